@@ -33,6 +33,7 @@ plugins:
             extensions: [docs/hooks.py:CommentsOfFields]
             show_labels: false
             filters: ["!^_", "!^tree_"]
+            inherited_members: true
             members_order: source
             merge_init_into_class: true
             separate_signature: true

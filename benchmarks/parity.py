@@ -18,7 +18,7 @@ import numpy as np
 from benchmarks.public import public_networks
 from hydraulics.model import ConvergenceWarning, Model
 from hydraulics.state import State
-from leakgrad._epanet import Run, run_epanet
+from leakgrad._commands.validate.epanet import Run, run_epanet
 from networks.errors import ComputationError
 from networks.inp.reader import read_inp
 from networks.model import Floats, Network

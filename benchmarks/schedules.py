@@ -22,7 +22,7 @@ from benchmarks.toolkit import en
 from hydraulics.model import Model
 from hydraulics.schedule import Schedule
 from hydraulics.state import State
-from leakgrad._epanet import Run, steps_of
+from leakgrad._commands.validate.epanet import Run, steps_of
 from networks.controls import Action, Control, Status, Trigger
 from networks.inp.reader import read_inp
 from networks.inp.writer import write_inp

@@ -1,6 +1,6 @@
 """EPANET's toolkit, as the reference and as the peer to race."""
 
-from leakgrad._toolkit import toolkit
+from leakgrad._commands.validate.toolkit import toolkit
 
 en = toolkit()
 try:  # its compiled bindings cost less for each call than ctypes

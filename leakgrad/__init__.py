@@ -38,30 +38,30 @@ if TYPE_CHECKING:
     from inverse.search.runs import best_of as best_of
     from inverse.simulator import Simulator as Simulator
     from inverse.unknowns import Unknowns as Unknowns
-    from leakgrad._jobs.calibrate import calibrate as calibrate
-    from leakgrad._jobs.check import check as check
-    from leakgrad._jobs.demo import demo as demo
-    from leakgrad._jobs.locate import locate as locate
-    from leakgrad._jobs.monitor import monitor as monitor
-    from leakgrad._jobs.place import place as place
-    from leakgrad._jobs.sensitivity import sensitivity as sensitivity
-    from leakgrad._jobs.simulate import simulate as simulate
-    from leakgrad._jobs.validate import validate as validate
-    from leakgrad._jobs.zones import zones as zones
+    from leakgrad._commands.calibrate.job import calibrate as calibrate
+    from leakgrad._commands.calibrate.result import CalibrateResult as CalibrateResult
+    from leakgrad._commands.check.job import check as check
+    from leakgrad._commands.check.result import CheckResult as CheckResult
+    from leakgrad._commands.demo.job import demo as demo
+    from leakgrad._commands.demo.result import DemoResult as DemoResult
+    from leakgrad._commands.locate.job import locate as locate
+    from leakgrad._commands.locate.result import LocateResult as LocateResult
+    from leakgrad._commands.monitor.answer import MonitoredLeak as MonitoredLeak
+    from leakgrad._commands.monitor.job import monitor as monitor
+    from leakgrad._commands.monitor.result import MonitorResult as MonitorResult
+    from leakgrad._commands.place.job import place as place
+    from leakgrad._commands.place.result import PlaceResult as PlaceResult
+    from leakgrad._commands.sensitivity.job import sensitivity as sensitivity
+    from leakgrad._commands.sensitivity.result import SensitivityResult as SensitivityResult
+    from leakgrad._commands.simulate.job import simulate as simulate
+    from leakgrad._commands.simulate.result import SimulateResult as SimulateResult
+    from leakgrad._commands.validate.job import validate as validate
+    from leakgrad._commands.validate.result import ValidateResult as ValidateResult
+    from leakgrad._commands.zones.job import zones as zones
+    from leakgrad._commands.zones.result import ZonesResult as ZonesResult
+    from leakgrad._opening import open_result as open_result
     from leakgrad._plotting import plot as plot
     from leakgrad._results.base import Result as Result
-    from leakgrad._results.calibrate import CalibrateResult as CalibrateResult
-    from leakgrad._results.check import CheckResult as CheckResult
-    from leakgrad._results.demo import DemoResult as DemoResult
-    from leakgrad._results.locate import LocateResult as LocateResult
-    from leakgrad._results.monitor import MonitoredLeak as MonitoredLeak
-    from leakgrad._results.monitor import MonitorResult as MonitorResult
-    from leakgrad._results.opening import open_result as open_result
-    from leakgrad._results.place import PlaceResult as PlaceResult
-    from leakgrad._results.sensitivity import SensitivityResult as SensitivityResult
-    from leakgrad._results.simulate import SimulateResult as SimulateResult
-    from leakgrad._results.validate import ValidateResult as ValidateResult
-    from leakgrad._results.zones import ZonesResult as ZonesResult
     from networks.builder import NetworkBuilder as NetworkBuilder
     from networks.controls import Status as Status
     from networks.convert import from_wntr as from_wntr

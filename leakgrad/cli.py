@@ -75,7 +75,7 @@ def application(wanted: str | None = None) -> typer.Typer:
 
 
 def _load(name: str) -> Callable[..., None]:
-    return getattr(importlib.import_module(f"{_commands.__name__}.{name}"), name)
+    return getattr(importlib.import_module(f"{_commands.__name__}.{name}.flags"), name)
 
 
 def _help(command: Callable[..., None]) -> tuple[str, str]:

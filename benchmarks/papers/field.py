@@ -13,7 +13,7 @@ from inverse.effects import EFFECTS
 from inverse.findings import Findings
 from inverse.methods import METHODS
 from inverse.tasks.locate import locate_leaks
-from leakgrad._epanet import run_epanet
+from leakgrad._commands.validate.epanet import run_epanet
 from leakgrad._results.tables import text_table
 from networks.graph import node_distances
 from networks.inp.writer import write_inp

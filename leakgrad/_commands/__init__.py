@@ -1,1 +1,4 @@
-"""One module for each command, which holds a function of the same name. `--help` imports them all: keep them light."""
+"""A folder for each command. Its files import one way: flags → job → document, result → report → answer.
+
+`flags` holds a function of the command's name. `--help` imports them all, so keep them light.
+"""

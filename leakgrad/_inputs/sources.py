@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import orjson
 
-from leakgrad._jobs.threads import limit_scipy_too
+from leakgrad._inputs.threads import limit_scipy_too
 from leakgrad._results.base import Result
 from leakgrad._results.files import json_bytes, readable_name
 from leakgrad._results.provenance import of_object, of_path, provenance
-from leakgrad._shell.messages import warn
+from leakgrad._results.wording import warn
 from networks.errors import InputError
 from networks.files import EncodedPath
 from networks.model import Network, require_network

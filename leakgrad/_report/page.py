@@ -67,7 +67,7 @@ def _units_attached(html: Markup) -> Markup:
 @cache
 def _environment() -> Environment:
     environment = Environment(
-        loader=FileSystemLoader(_HERE / "templates"),
+        loader=FileSystemLoader([_HERE / "templates", _HERE.parent / "_commands"]),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,

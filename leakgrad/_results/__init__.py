@@ -1,1 +1,1 @@
-"""The class of each result, which reads its document, and what they share: wording, tables and safe writing."""
+"""What results share: their base class, wording, tables and safe writing."""

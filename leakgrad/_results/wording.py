@@ -1,5 +1,6 @@
 """Numbers as a person says them, in the model's own units."""
 
+import logging
 import math
 import re
 from dataclasses import dataclass
@@ -67,3 +68,9 @@ class Wording:
     def diameter(self, metres: float) -> str:
         label, factor = self.unit("diameter")
         return f"{metres / factor:.4g} {label}"
+
+
+def warn(*sentences: str) -> None:
+    """At once, and not with the result. A command tells each once, however often it comes."""
+    for sentence in sentences:
+        logging.getLogger("leakgrad").warning(harmless(sentence))

@@ -15,12 +15,6 @@ def tell(kind: str, *sentences: str) -> None:
         write_line(sys.stderr, f"{kind}: {harmless(sentence)}")
 
 
-def warn(*sentences: str) -> None:
-    """Each is told once in a command, however often it comes."""
-    for sentence in sentences:
-        logging.getLogger("leakgrad").warning(harmless(sentence))
-
-
 class _Teller(logging.Handler):
     def __init__(self) -> None:
         super().__init__(logging.WARNING)

@@ -11,8 +11,8 @@ from typer import Option
 
 from inverse.progress import Progress, silent
 from leakgrad._results.files import check_folder, check_targets, folder_at, json_bytes
-from leakgrad._results.wording import harmless
-from leakgrad._shell.messages import tell, warn
+from leakgrad._results.wording import harmless, warn
+from leakgrad._shell.messages import tell
 from leakgrad._shell.progress import shown_progress
 from leakgrad._shell.streams import write_line
 from networks.errors import ComputationError, InputError

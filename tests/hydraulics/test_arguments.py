@@ -15,7 +15,7 @@ import pytest
 import leakgrad
 from hydraulics.parameters import modelled_values
 from leakgrad import InputError, Model, NetworkBuilder, Parameters, Schedule, State
-from leakgrad._epanet import run_epanet
+from leakgrad._commands.validate.epanet import run_epanet
 from networks.inp.reader import parse_inp
 from tests.hydraulics.random_networks import FLAVOURS, random_inp
 

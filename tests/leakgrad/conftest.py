@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import matplotlib
 import pytest
 
-from leakgrad._jobs import locate
+from leakgrad._commands.locate import job as locate
 from leakgrad.cli import main
 from tests.leakgrad import hamlet
 from tests.leakgrad.browser import chromium

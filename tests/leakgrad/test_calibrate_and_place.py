@@ -7,7 +7,7 @@ import pytest
 import leakgrad
 from benchmarks.papers.field import logged
 from inverse.tasks.place import place
-from leakgrad._epanet import run_epanet
+from leakgrad._commands.validate.epanet import run_epanet
 from leakgrad._inputs.id_tables import read_groups, read_places
 from leakgrad._results.tables import csv_table
 from leakgrad.cli import main

@@ -11,7 +11,7 @@ import pytest
 import leakgrad
 from benchmarks.calibration.untidy import EXACT
 from benchmarks.trials.field import DAILY, record
-from leakgrad._epanet import run_epanet
+from leakgrad._commands.validate.epanet import run_epanet
 from tests.inverse.village import QUIET
 
 LOGGERS = "A", "B", "C", "D", "E", "F"

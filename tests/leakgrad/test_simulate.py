@@ -142,7 +142,7 @@ def test_sensitivity_refuses(run, words, said):
 
 
 def test_a_large_square_matrix_has_to_be_asked_for(run, monkeypatch):
-    monkeypatch.setattr("leakgrad._jobs.sensitivity._MOST_JUNCTIONS_UNASKED", 3)
+    monkeypatch.setattr("leakgrad._commands.sensitivity.job._MOST_JUNCTIONS_UNASKED", 3)
     assert '--of "pressure:*"' in run("sensitivity", "hamlet.inp").err
 
 

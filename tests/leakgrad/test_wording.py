@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from leakgrad._results.calibrate import misfit_rows
+from leakgrad._commands.calibrate.answer import misfit_rows
 from leakgrad._results.leaks import advice_sentence, loss_sentence
 from leakgrad._results.tables import as_text, csv_matrix, text_table
 from leakgrad._results.wording import Wording, number, percent

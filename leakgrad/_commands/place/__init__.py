@@ -1,0 +1,1 @@
+"""`leakgrad place`."""
