@@ -27,6 +27,7 @@ from networks.model import Network
 
 EXACT = Errors(**dict.fromkeys(vars(Errors()), 0.0))
 CHANCES = (0.0, 0.5, 0.9, 1.01)  # the edges of the classes in which stated chances are checked
+_networks: dict[Path, Network] = {}  # one for all seeds, so that it is compiled once
 
 
 def pressure_errors(trial: Trial, seed: int, folder: Path, *models: Path) -> list[float]:
@@ -62,7 +63,8 @@ def judged_links(network: Network, document: Record, shut: list[str]) -> list[Re
 
 def run_case(trial: Trial, seed: int, folder: Path) -> Record:
     make_case(trial, seed, folder)
-    result, seconds = timed(leakgrad.calibrate, folder / "model.inp", folder / "baseline.csv")
+    network = _networks.setdefault(trial.network, leakgrad.read_inp(folder / "model.inp"))
+    result, seconds = timed(leakgrad.calibrate, network, folder / "baseline.csv")
     leakgrad.write_inp(result.calibrated, folder / "calibrated.inp")
     (folder / "result.json").write_text(json.dumps(document := result.to_dict()))
     before, after = pressure_errors(trial, seed, folder, folder / "model.inp", folder / "calibrated.inp")

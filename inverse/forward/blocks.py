@@ -95,11 +95,12 @@ class Blocks:
         return counts / counts.sum(1, keepdims=True)
 
 
-def make_blocks(snapshots: Snapshots, state: State, effort: float = 1.0) -> Blocks:
+def make_blocks(snapshots: Snapshots, state: State, effort: float = 1.0, rows_each: int = 0) -> Blocks:
     """Part the rows by day, by which links are closed, and by the hour's flows. Like blocks may be pooled.
 
     Every day is parted at the same hours, so that whatever repeats daily cancels between the baseline and the readings.
-    With less `effort`, more days are joined and fewer samples are taken.
+    With less `effort`, more days are joined and fewer samples are taken. The noise is learnt within blocks, and
+    `rows_each` is how many they should have for that.
     """
     sensors, links = len(snapshots.sensors), len(snapshots.network.link_ids)
     periods = len(np.unique(snapshots.in_baseline))
@@ -108,6 +109,8 @@ def make_blocks(snapshots: Snapshots, state: State, effort: float = 1.0) -> Bloc
     spans = _spans(snapshots, max(min(int(effort * DAILY_CELLS) // sensors, room) // FEWEST_CLASSES, periods))
     count = len(np.unique(spans))
     wanted = int(np.clip(CELLS * (1 + is_small) // (sensors * count), FEWEST_CLASSES, 24))
+    if rows_each:
+        wanted = min(wanted, max(len(snapshots) // (rows_each * count), FEWEST_CLASSES))
     most, samples_each = (
         max(room // count, 2),
         min(SLOPES // (sensors * links * count), int(96 * effort**2) // max(count, 2)),

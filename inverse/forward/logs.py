@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from hydraulics.state import State
 from inverse.forward.inputs import Inputs, pressure_valves
@@ -88,7 +89,18 @@ def metered_demands(inputs: Inputs, by_pressure: Floats) -> Floats:
 def outflows_by_pressure(inputs: Inputs, state: State) -> Floats:
     """[row, zone]: what a solve of these inputs drew beyond what it was given, as through emitters."""
     members = inputs.snapshots.zones.members
-    return (state.demand[:, : members.shape[0]] @ members - sum(inputs.zone_flows())) * state.converged[:, None]
+    drawn = state.demand[:, : members.shape[0]] @ members + crossing(inputs.snapshots, state)
+    return (drawn - sum(inputs.zone_flows())) * state.converged[:, None]
+
+
+def crossing(snapshots: Snapshots, state: State) -> Floats:
+    """[row, zone]: what leaves it through links that the model has shut, and that no meter reads."""
+    links, zones = snapshots.network.links, snapshots.zones
+    metered = [sensor.index for sensor in snapshots.sensors if sensor.kind == "flow"]
+    shut = np.setdiff1d(np.flatnonzero(links.status == Status.CLOSED), metered)
+    ends = sparse.eye_array(len(snapshots.network.node_ids), len(zones.of_junction), format="csr") @ zones.members
+    leaving = (ends[links.start[shut]] - ends[links.end[shut]]).toarray() * zones.is_metered
+    return (np.asarray(state.flow)[:, shut] * (np.asarray(state.status)[:, shut] != Status.CLOSED)) @ leaving
 
 
 def least_inflows(snapshots: Snapshots, rows: Bools) -> Floats:

@@ -63,6 +63,11 @@ class Hypothesis:
         return rows
 
     @classmethod
+    def gross(cls, fit: "Fit") -> "Hypothesis | None":
+        """One that is plain before any error is fitted. Fitted errors would bend the model until it no longer shows."""
+        return None
+
+    @classmethod
     def moves(cls, fit: "Fit") -> Iterator[Move]:
         """Its likeliest additions, ranked from the Jacobians."""
         return iter(())

@@ -23,6 +23,7 @@ from inverse.forward.comparable import comparable
 from inverse.forward.inputs import Inputs
 from inverse.forward.linear import Linearisation, Point, checked
 from inverse.forward.logs import (
+    crossing,
     filled_by_hour,
     least_inflows,
     logged_regulators,
@@ -44,7 +45,7 @@ from networks.model import Bools, Floats, Ints
 
 USUAL_LEAK = 0.04  # of all demand
 LEAST_USUAL_LEAK = 3e-4  # m³/s
-MOST_OLD_LEAKS = 3
+MOST_OLD_LEAKS, MOST_GROSS = 3, 4
 NIGHT_MARGIN = 1.1  # over a zone's least inflow, for the meters' errors
 MOST_STEPS = 4
 SETTLED = 2.0  # the change of log evidence in a step, below which a fit has converged
@@ -80,15 +81,25 @@ class InverseProblem:
         self.prior = FlowPrior(max(USUAL_LEAK * mean_demand(snapshots.network), LEAST_USUAL_LEAK))
 
     def first_fit(self) -> Fit:
-        """With no cause but those that single rows show."""
-        linear = self._as_logged()
-        is_fed = linear.orifice[~self.snapshots.in_baseline].max(0) > 0
-        self.sites = make_sites(self.snapshots.network, self.weights, is_fed)
-        linear, noise, causes = self._with_rows(linear, None, ())
-        noise, used = Scatter(linear).learn(self._usable(linear), self.fixed, noise)
-        first = self._weighed(linear, self._cells(linear, used), noise, Explanation(causes=causes))
+        """With no cause but those that single rows show, and those that are gross."""
+        given, causes = self.snapshots, tuple[Hypothesis, ...]()
+        first = self._unbent(causes)
+        while len(causes) < MOST_GROSS and (cause := next(filter(None, (k.gross(first) for k in self.kinds)), None)):
+            causes, self.snapshots = (*causes, cause), given
+            first = self._unbent(causes)
         fit = self.converged(first, 3)
         return self.refreshed(fit) if fit.log_evidence > first.log_evidence + SURPRISING else fit
+
+    def _unbent(self, causes: tuple[Hypothesis, ...]) -> Fit:
+        """Solved with these causes, and with no error but each row's own."""
+        linear = self._as_logged()
+        if causes:
+            linear = self._linearised(linear.point, causes, linear, np.isfinite(linear.residuals))
+        is_fed = linear.orifice[~self.snapshots.in_baseline].max(0) > 0
+        self.sites = make_sites(self.snapshots.network, self.weights, is_fed)
+        linear, noise, causes = self._with_rows(linear, None, causes)
+        noise, used = self._noise(linear, noise)
+        return self._weighed(linear, self._cells(linear, used), noise, Explanation(causes=causes))
 
     # The landscape of `engine.search`.
 
@@ -123,7 +134,7 @@ class InverseProblem:
         """Find the switches, the noise, the spikes and each row's own errors again, now that the rest is fitted."""
         linear = self._with_switches(fit)
         linear, noise, causes = self._with_rows(linear, fit.model.noise, fit.explanation.causes)
-        noise, used = Scatter(linear).learn(self._usable(linear), self.fixed, noise)
+        noise, used = self._noise(linear, noise)
         explanation, centre = replace(fit.explanation, causes=causes), fit.frame.stage.centre
         return self.converged(self._weighed(linear, self._cells(linear, used), noise, explanation, centre), 3)
 
@@ -229,9 +240,12 @@ class InverseProblem:
         return inputs
 
     def _linearised(
-        self, point: Point, causes: tuple[Hypothesis, ...], near: Linearisation, used: Bools
+        self, point: Point, causes: tuple[Hypothesis, ...], near: Linearisation, used: Bools, again: int = 2
     ) -> Linearisation:
-        """Where a zone's meters are `used`, its demand is what they leave once the point's leaks are taken off."""
+        """Where a zone's meters are `used`, its demand is what they leave once the point's leaks are taken off.
+
+        What passes an opened boundary valve is taken off too. It follows the demands, so that is done `again`.
+        """
         inputs, snapshots = self._inputs(point, causes), self.snapshots
         if snapshots.is_driven.any():
             is_read = np.isfinite(snapshots.zones.drawn(np.where(used | np.isnan(near.residuals), 0.0, np.nan)))
@@ -239,7 +253,10 @@ class InverseProblem:
             demand = DEMAND.bounded(point.errors[DEMAND.name] + step)
             inputs = inputs.with_zone_demands(demand - point.errors[DEMAND.name])
             point = replace(point, errors={**point.errors, DEMAND.name: demand})
-        return Linearisation(inputs.snapshots, inputs.parameters, point, inputs.solve(near.solved.state), near.blocks)
+        landed = Linearisation(inputs.snapshots, inputs.parameters, point, inputs.solve(near.solved.state), near.blocks)
+        if again and snapshots.is_driven.any() and crossing(snapshots, landed.solved.state).any():
+            return self._linearised(point, causes, landed, used, again - 1)
+        return landed
 
     def _weighed(
         self,
@@ -307,6 +324,9 @@ class InverseProblem:
         if (is_worse := next(misfits) > next(misfits) + WORSE_ROW).any():
             moved = at(~is_worse)
         return moved, rows.noise, rows.causes
+
+    def _noise(self, linear: Linearisation, start: Noise) -> tuple[Noise, Bools]:
+        return Scatter(linear).learn(self._usable(linear), self.fixed, start)
 
     def _usable(self, linear: Linearisation) -> Bools:
         if not (usable := comparable(linear))[~self.snapshots.in_baseline].any():

@@ -15,7 +15,7 @@ from inverse.tasks.calibrate.estimates import cut_normal
 from inverse.tasks.calibrate.friction import elasticity
 from inverse.tasks.calibrate.friction import rougher as with_friction
 from inverse.tasks.calibrate.groups import make_groups
-from inverse.tasks.calibrate.judging import helpful, misfit
+from inverse.tasks.calibrate.judging import helpful, is_only_unlucky, misfit
 from inverse.tasks.calibrate.rhythm import learn_rhythm
 from inverse.tasks.calibrate.rows import held_out
 from inverse.tasks.calibrate.searching import Candidates
@@ -34,10 +34,8 @@ def estimate(found, kind, name):
 
 
 def holds(found, kind, name, true, width):
-    """Of five 90% intervals, one misses four times in ten. So the truth need only lie within the 99% interval."""
     low, high = estimate(found, kind, name).interval
-    reach = (high - low) / 2 * stats.norm.ppf(0.995) / stats.norm.ppf(0.95)
-    return abs(true - (low + high) / 2) <= reach and high - low < width
+    return low <= true <= high and high - low < width
 
 
 def test_roughness_demand_wear_a_setting_and_an_offset_are_found_together():
@@ -58,6 +56,11 @@ def test_a_right_model_is_left_as_it_is():
     found = calibrate_model(village(), readings_of(real(), seed=1))
     assert pressure_error(found.network, village()) < 0.05
     assert not (found.changed_valves or found.leaks or found.seepage or found.warnings)
+
+
+def test_a_little_more_demand_is_written_where_a_tank_hides_it_from_the_meter():
+    found = calibrate_model(village(), readings_of(NetworkBuilder(altered(village(), demand=1.08))), fit="demand")
+    assert found.network.demands.base.sum() / village().demands.base.sum() == pytest.approx(1.08, abs=0.02)
 
 
 def test_a_closed_valve_is_found_and_a_known_state_wins():
@@ -84,7 +87,7 @@ def test_a_leak_is_not_laid_to_roughness_and_is_written_only_if_asked(fit):
     found = calibrate_model(village(), readings_of(real().set_node("J9", emitter=0.0008)), fit=fit)
     for each in (estimate(found, "roughness", tag) for tag in ("iron", "plastic")):
         deviation = np.ptp(each.interval) / (2 * stats.norm.ppf(0.95))
-        assert abs(each.value - 120) < min(3 * deviation, 5)  # of four 90% intervals, one misses a third of the time
+        assert abs(each.value - 120) < 3 * deviation < 5  # of four 90% intervals, one misses a third of the time
     assert village().node_index["J9"] in found.leaks
     assert found.network.nodes.emitter.sum() == pytest.approx(0.0008 if fit else 0, rel=0.15)
 
@@ -167,6 +170,7 @@ def test_a_change_goes_only_if_the_model_is_worse_with_all_of_them():
     assert helpful([0.3, 0.2], judge) == []
     assert helpful([0.3], judge, leaks=[-1.3]) == [0.3]  # with the leak, the change leaves nothing
     assert helpful([0.3], judge, leaks=[-0.4]) == []
+    assert is_only_unlucky([-0.6], judge) and not is_only_unlucky([-0.4], judge)
 
 
 def test_the_bands_are_counted_by_hand():

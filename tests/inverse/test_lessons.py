@@ -215,3 +215,13 @@ def test_no_report_loses_more_than_enters_its_zone(real, tmp_path):
     held = within_inflows([*claims, Leak("W00-W01", "W01", 0.001, ())], replace(snapshots, by_zone=True))
     assert [1000 * leak.flow for leak in held] == pytest.approx([0.75 * entering, 0.25 * entering, 1], rel=1e-3)
     assert 1000 * held[0].flow_90[1] == pytest.approx(entering, rel=1e-3)
+
+
+@pytest.mark.parametrize(("ends", "length", "diameter"), [(("W10", "W32"), 50, 0.3), (("W13", "E10"), 300, 0.1)])
+def test_a_large_bypass_or_a_valve_between_two_zones_is_found_open(tmp_path, ends, length, diameter):
+    model = NetworkBuilder(borough()).remove_link("shut").add_pipe("shut", *ends, length, diameter, 120)
+    case = played(tmp_path, model)
+    model = model.set_link("shut", status="closed").build()
+    found = leakgrad.locate(model, case.readings, case.baseline, advice=False).to_dict()
+    assert_found(found, case)
+    assert faults(found) == {("open", "shut")}

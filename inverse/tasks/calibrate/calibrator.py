@@ -20,7 +20,7 @@ from inverse.tasks.calibrate.demands import demand_changes
 from inverse.tasks.calibrate.estimates import Change, Estimate, Fitted
 from inverse.tasks.calibrate.groups import Groups, make_groups
 from inverse.tasks.calibrate.heads import ValveSchedule, reservoir_changes, valve_changes
-from inverse.tasks.calibrate.judging import Misfit, helpful, misfit
+from inverse.tasks.calibrate.judging import JUDGING, Misfit, helpful, is_only_unlucky, misfit
 from inverse.tasks.calibrate.leakage import leak_changes, leak_flows, leakage_changes, spread_loss
 from inverse.tasks.calibrate.links import LocalLoss, link_changes, local_losses
 from inverse.tasks.calibrate.loggers import Corrections, logger_corrections
@@ -41,6 +41,10 @@ from networks.text import one_of
 
 MOST_SNAPSHOTS = 2016  # before they are thinned
 ELSEWHERE = "closed", "open", "restriction", "schedule"  # findings that a calibration gives in more detail
+UNLUCKY = (
+    "Every change was kept: demand happened to stray at the held-out readings, and at the demand that the meters show "
+    "the changes halve the pressure error."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +120,18 @@ class Judge:
 
     def __call__(self, changes: Sequence[Change]) -> Misfit:
         return misfit(self.measured[self.rows], self.solved(changes).values[self.rows], self.driven.reads_flow)
+
+    def as_metered(self, changes: Sequence[Change]) -> Misfit:
+        """With each zone's demand brought to its meters at each reading, as far as demand wanders."""
+        if self.is_run:
+            return self(changes)
+        driven, plain = self.driven, self.solved(changes)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratio = np.nan_to_num(driven.drawn / driven.zones.drawn(plain.values), nan=1.0)
+        factor = ratio.clip(1 - JUDGING.wander, 1 + JUDGING.wander)[:, driven.zones.of_junction]
+        metered = driven.changed(demand_factor=driven.boundary.demand_factor * factor)
+        values = replay(metered, self.network(changes), plain.state).values
+        return misfit(self.measured[self.rows], values[self.rows], driven.reads_flow)
 
 
 @dataclass(frozen=True, eq=False)
@@ -238,6 +254,8 @@ def _judged(
     fitted, driven = found.fitted, judge.driven
     unwritten = [] if "emitters" in fitted.parts else list(leak_changes(fitted))
     kept, corrections = helpful(found.changes, judge, unwritten), logger_corrections(fitted)
+    if len(kept) < len(found.changes) and is_only_unlucky(found.changes, judge.as_metered):
+        kept, notes = found.changes, [*notes, UNLUCKY]
     dropped, is_corrected = [change for change in found.changes if change not in kept], "offsets" in fitted.parts
     modelled = {"before": judge.solved([]).values, "after": judge.solved(kept).values}
     measured = dict.fromkeys(modelled, judge.measured)

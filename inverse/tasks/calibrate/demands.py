@@ -12,7 +12,7 @@ from inverse.effects import EFFECTS
 from inverse.effects.customers import CUSTOMER
 from inverse.effects.demand import BASE, DEMAND
 from inverse.forward.inputs import customer_outflows
-from inverse.tasks.calibrate.estimates import SIGNIFICANT, Change, Estimate, Fitted, Spread, estimates_of, rounded
+from inverse.tasks.calibrate.estimates import TRUST, Change, Estimate, Fitted, Spread, estimates_of, rounded
 from inverse.tasks.calibrate.groups import Members
 from inverse.tasks.calibrate.rhythm import Rhythm, learn_rhythm
 from inverse.tasks.calibrate.unknowns import DEMAND_SD, spread_of
@@ -89,7 +89,7 @@ def _zones(fitted: Fitted, given: Network, local: Floats) -> Iterator[tuple[int,
     more = flows @ customer_outflows(snapshots, linear.point.customers).T @ snapshots.zones.members
     # A junction that a step test shuts off draws nothing, which says nothing of its zone's habits.
     base = (factor != 0)[:, demands.junction] * demands.base * local[demands.junction] * given.options.demand_multiplier
-    measuring = fitted.spread({DEMAND.name: np.eye(len(snapshots.zones))}).posterior
+    measuring = _measuring(fitted, _shares(given, snapshots.zones.members))
     for zone in np.unique(of_demand[is_free]).tolist():
         rows = np.flatnonzero(is_free & (of_demand == zone))
         target, found = drawn[:, rows].sum(1) + more[:, zone], list[Any]()
@@ -137,27 +137,20 @@ def _levels(fitted: Fitted, given: Network, groups: Members, zones: dict[int, Zo
         own = local[demands.junction[zone.rows]]
         shared = own * usual[zone.rows].sum() / max(usual[zone.rows] @ own, 1e-30)
         found[zone.rows] = shared * np.exp(zone.level)
-        written[zone.rows] = found[zone.rows] if abs(zone.level) > SIGNIFICANT * zone.level_sd else shared
-    weights = np.bincount(demands.junction, usual.clip(min=0), count)
-    shares = spread_of(groups, count) * weights[:, None]
-    shares = sparse.csr_array(shares / np.maximum(shares.sum(0), 1e-30))
-    x, kept = (
-        np.log(
-            np.maximum(
-                np.bincount(demands.junction, usual.clip(min=0) * each, count) / weights.clip(1e-30) @ shares, 1e-30
-            )
-        )
-        for each in (found, written)
+        written[zone.rows] = found[zone.rows] if abs(zone.level) > TRUST.significant * zone.level_sd else shared
+    shares, used = _shares(given, spread_of(groups, count)), usual.clip(min=0)
+
+    def of_groups(factors: Floats) -> Floats:
+        drawn, before = (np.bincount(demands.junction, each, count) for each in (used * factors, used))
+        return np.log(np.maximum(drawn / before.clip(1e-30) @ shares, 1e-30)) * (shares.sum(0) > 0)
+
+    x, kept, in_zones = (
+        of_groups(found),
+        of_groups(written),
+        (fitted.linear.snapshots.zones.members.T @ shares).toarray(),
     )
-    x, kept = x * (shares.sum(0) > 0), kept * (shares.sum(0) > 0)
-    snapshots = fitted.linear.snapshots
-    in_zones = (snapshots.zones.members.T @ shares).toarray()
-    balanced = shares.toarray() - snapshots.balancing @ in_zones
-    sums = {DEMAND.name: in_zones, BASE.name: balanced}
-    if unknowns := fitted.unknowns.get("group_demand"):
-        sums[unknowns.name] = spread_of(unknowns.members, count).T @ balanced
     wandering = sum((in_zones[at] * zone.rhythm.level_sd for at, zone in zones.items()), np.zeros(len(x)))
-    spread = Spread(np.hypot(fitted.spread(sums).posterior, wandering), np.full(len(x), DEMAND_SD))
+    spread = Spread(np.hypot(_measuring(fitted, shares), wandering), np.full(len(x), DEMAND_SD))
     members = [tuple(given.junction_ids[at] for at in each) for each in groups.values()]
     estimates = estimates_of("demand", groups, "factor", x, spread, np.exp, written=kept, members=members)
 
@@ -166,6 +159,24 @@ def _levels(fitted: Fitted, given: Network, groups: Members, zones: dict[int, Zo
         return replace(model, demands=replace(model.demands, base=base))
 
     return Change("demand", apply, list(estimates))
+
+
+def _shares(network: Network, members: sparse.csr_array) -> sparse.csr_array:
+    """[junction, set]: each member's share of its set's demand."""
+    weights = np.bincount(network.demands.junction, mean_demands(network).clip(min=0), network.junction_count)
+    shares = members * weights[:, None]
+    return sparse.csr_array(shares / np.maximum(shares.sum(0), 1e-30))
+
+
+def _measuring(fitted: Fitted, shares: sparse.csr_array) -> Floats:
+    """By set: the standard deviation of its demand, in which errors of zones, groups and junctions partly cancel."""
+    snapshots = fitted.linear.snapshots
+    in_zones = (snapshots.zones.members.T @ shares).toarray()
+    balanced = shares.toarray() - snapshots.balancing @ in_zones
+    sums = {DEMAND.name: in_zones, BASE.name: balanced}
+    if unknowns := fitted.unknowns.get("group_demand"):
+        sums[unknowns.name] = spread_of(unknowns.members, len(balanced)).T @ balanced
+    return fitted.spread(sums).posterior
 
 
 def _is_reshaped(given: Network, zone: Zone) -> bool:

@@ -17,11 +17,18 @@ from inverse.tasks.calibrate.unknowns import Unknowns
 from networks.model import Floats, Network
 
 Z_90 = float(special.ndtri(0.95))
-DETERMINED = 0.5  # the readings must at least halve the prior's standard deviation, or rule the model's value out
-SIGNIFICANT = 2.0  # standard deviations, by which a value that may merely have been odd must differ to be written
-NEEDED = 3.0  # the log odds by which each element's own error must show, to be written
-DIGITS = 5  # that a fitted value is written with
 
+
+@dataclass(frozen=True)
+class Trust:
+    determined: float = 0.5  # of the prior's standard deviation, that may be left of a value the readings determine
+    significant: float = 2.0  # standard deviations, by which a value that may merely have been odd must differ
+    needed: float = 3.0  # log odds, by which each element's own error must show: twenty to one
+    linear: float = 0.01  # of the prior's standard deviation: noiseless readings tell no more through a linearisation
+    digits: int = 5  # significant ones, that a fitted value is written with. No reading gives more.
+
+
+TRUST = Trust()
 Measure = Literal["roughness", "emitter", "pressure", "head", "flow", "factor", "multiplier", "wear", "loss", "opening"]
 
 
@@ -97,7 +104,7 @@ class Fitted:
         for name in set(sums) & set(self.unknowns) - {effect.name for effect in model.effects}:
             prior += self.unknowns[name].sd ** 2 @ sparse.csr_array(sums[name]).power(2)
         left = prior - (shared * (self.fit.precision @ shared)).sum(0)
-        return Spread(np.sqrt(np.maximum(left, 1e-12 * prior)), np.sqrt(prior))
+        return Spread(np.sqrt(np.maximum(left, TRUST.linear**2 * prior)), np.sqrt(prior))
 
     def needs(self, *effects: str) -> bool:
         """Whether the readings are much less likely without these effects."""
@@ -108,7 +115,7 @@ class Fitted:
             Gaussian(mixture.covariance(own) + known).log_density(stage.values)
             for own in (sizes, sizes * ~np.isin(mixture.names, effects))
         )
-        return with_them > without + NEEDED
+        return with_them > without + TRUST.needed
 
 
 def estimates_of(
@@ -127,7 +134,7 @@ def estimates_of(
     low, high = x - Z_90 * spread.posterior, x + Z_90 * spread.posterior
     if bounds is not None:
         low, high = _within_bounds(x, np.maximum(spread.posterior, 1e-12), *bounds)
-    is_determined = (spread.posterior < DETERMINED * spread.prior) | (low > 0) | (high < 0)
+    is_determined = (spread.posterior < TRUST.determined * spread.prior) | (low > 0) | (high < 0)
     written = x if written is None else written
     columns = (shown(each).tolist() for each in (0 * x, written, np.minimum(low, written), np.maximum(high, written)))
     for at, (name, given, value, *ends) in enumerate(zip(names, *columns, strict=True)):
@@ -138,8 +145,8 @@ def estimates_of(
 def rounded(old: ArrayLike, new: ArrayLike, unit: Floats | float = 1.0) -> Floats:
     """A value that has changed is cut to a few digits in the file's unit. Any other keeps all of its own."""
     old, new = np.asarray(old, float), np.asarray(new, float)
-    short = np.array([float(f"{value:.{DIGITS}g}") for value in new / unit]) * unit
-    return np.where(np.abs(new - old) <= 10.0**-DIGITS * np.abs(old), old, short)
+    short = np.array([float(f"{value:.{TRUST.digits}g}") for value in new / unit]) * unit
+    return np.where(np.abs(new - old) <= 10.0**-TRUST.digits * np.abs(old), old, short)
 
 
 def _within_bounds(x: Floats, sd: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:

@@ -10,7 +10,7 @@ from inverse.effects.sources import HELD
 from inverse.forward.inputs import pressure_valves
 from inverse.forward.schedules import schedules
 from inverse.tasks.calibrate.demands import new_id, pattern_ids
-from inverse.tasks.calibrate.estimates import SIGNIFICANT, Change, Estimate, Fitted, Spread, estimates_of, rounded
+from inverse.tasks.calibrate.estimates import TRUST, Change, Estimate, Fitted, Spread, estimates_of, rounded
 from inverse.tasks.calibrate.pipes import with_settings
 from inverse.tasks.calibrate.rhythm import Rhythm, learn_rhythm
 from networks.controls import Action, Control, Status, Trigger
@@ -116,7 +116,7 @@ def _measuring(fitted: Fitted) -> Spread:
 def _level(kind: str, name: str, quantity: str, given: float, rhythm: Rhythm, spread: Spread, at: int) -> Estimate:
     """A logger's zero moves its readings as a head does, so a small difference is not written."""
     x, sd = np.array([rhythm.level]), np.hypot(spread.posterior[[at]], rhythm.level_sd)
-    written = x * ((np.abs(x) > SIGNIFICANT * sd) | (np.ptp(rhythm.at(rhythm.times)) > LEAST_SWING))
+    written = x * ((np.abs(x) > TRUST.significant * sd) | (np.ptp(rhythm.at(rhythm.times)) > LEAST_SWING))
     own = Spread(sd, spread.prior[[at]])
     return next(estimates_of(kind, [name], quantity, x, own, lambda rise: given + rise, written=written))  # type: ignore[arg-type]
 

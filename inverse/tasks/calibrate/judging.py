@@ -12,10 +12,19 @@ from networks.model import Bools, Floats
 # The usual bands of acceptance, and the share of the readings that must lie within each.
 PRESSURE_BANDS = {0.5: 0.85, 0.75: 0.95, 2.0: 1.0}  # metres
 FLOW_BANDS = {0.05: 0.95, 0.1: 0.95}  # shares of the reading
-FLOW_SLACK, FLOW_NOISE = 1.1, 0.01  # the flows may be off by so many times more, and by this share of their size
-EXPLAINED = 1 / 3  # of the pressure misfit, that may be left once a leak is said to explain it
-LEAST_HEAD = 0.01  # metres, below which no misfit is better than another
 
+
+@dataclass(frozen=True)
+class Judging:
+    flow_slack: float = 1.1  # times the given model's flow misfit: pressures are what the file is for
+    flow_noise: float = 0.01  # of the flows' size, by which a sound meter errs
+    least_head: float = 0.01  # m, a logger's resolution: below it, no misfit is better than another
+    explained: float = 1 / 3  # of the pressure misfit, that may be left once a leak is said to explain it
+    halved: float = 0.5  # of the pressure misfit at the metered demand: far more than a few rows gain by chance
+    wander: float = 0.1  # of a zone's demand at one reading, about three times its usual scatter
+
+
+JUDGING = Judging()
 T = TypeVar("T")
 
 
@@ -45,16 +54,20 @@ class Misfit:
             return False
         if self.flow is None or other.flow is None:
             return True
-        return self.flow <= (FLOW_SLACK * other.flow + FLOW_NOISE * other.usual_flow if self.pressure else other.flow)
+        return self.flow <= (
+            JUDGING.flow_slack * other.flow + JUDGING.flow_noise * other.usual_flow if self.pressure else other.flow
+        )
 
     def cost(self, given: "Misfit") -> float:
         """The logarithm of its errors over another's. Pressures count twice as much as flows."""
         heads = ((self.pressure, given.pressure), (self.median_logger, given.median_logger))
         cost = sum(
-            np.log((new + LEAST_HEAD) / (old + LEAST_HEAD)) for new, old in heads if new is not None and old is not None
+            np.log((new + JUDGING.least_head) / (old + JUDGING.least_head))
+            for new, old in heads
+            if new is not None and old is not None
         )
         if self.flow is not None and given.flow is not None:
-            least = FLOW_NOISE * given.usual_flow + LEAST_FLOW
+            least = JUDGING.flow_noise * given.usual_flow + LEAST_FLOW
             cost += np.log((self.flow + least) / (given.flow + least))
         return float(cost) + 10 * max(1 - self.readings / max(given.readings, 1), 0)
 
@@ -87,13 +100,19 @@ def helpful(changes: Sequence[T], judge: Callable[[Sequence[T]], Misfit], leaks:
     """
     kept, given = list(changes), judge([])
     left = judge([*kept, *leaks]).pressure if leaks else None
-    if left is not None and left < EXPLAINED * (given.pressure or 0.0):
+    if left is not None and left < JUDGING.explained * (given.pressure or 0.0):
         return helpful(changes, lambda own: judge([*own, *leaks]))
     found = judge(kept)
     while not found.is_no_worse_than(given):
         fewer = [kept[:at] + kept[at + 1 :] for at in range(len(kept))]
         found, kept = min(zip(map(judge, fewer), fewer, strict=True), key=lambda each: each[0].cost(given))
     return kept
+
+
+def is_only_unlucky(changes: Sequence[T], as_metered: Callable[[Sequence[T]], Misfit]) -> bool:
+    """Where much head is lost, a few hours of low demand make too smooth a model look the better one."""
+    given, changed = as_metered([]), as_metered(changes)
+    return changed.is_no_worse_than(given) and (changed.pressure or 0.0) < JUDGING.halved * (given.pressure or 0.0)
 
 
 def _rms(values: Floats) -> float:

@@ -9,11 +9,11 @@ from scipy import special
 from inverse.effects.pipes import RESISTANCE
 from inverse.engine.wide import columns
 from inverse.hypotheses.fit import Frame
-from inverse.hypotheses.valve import Restriction
+from inverse.hypotheses.valve import Restriction, log_odds_of_loss, log_priors
 from inverse.tasks.calibrate.estimates import Z_90, Change, Estimate, Fitted, rounded
 from inverse.tasks.calibrate.friction import velocity_heads
 from inverse.tasks.calibrate.pipes import with_links
-from inverse.tasks.calibrate.valves import Chances, StateDoubt, log_odds_of_loss, log_priors, ranked
+from inverse.tasks.calibrate.valves import Chances, StateDoubt, ranked
 from networks.controls import Status
 from networks.model import Floats, LinkKind, Network
 
@@ -45,7 +45,8 @@ def local_losses(fitted: Fitted, doubts: Sequence[StateDoubt]) -> Iterator[Local
             sd = np.sqrt(max(1 - float(jacobian @ fit.precision @ jacobian), 0.0)) / (1 - 1 / each.factor)
             frame = Frame(fit.frame.stage, fit.explanation.dropping(weighed))
             values = fit.unexplained + jacobian * (1 - 1 / each.factor)
-            log_odds = log_odds_of_loss(fit, frame, values, np.asarray(fit.model.linear.solved_samples.state.flow))
+            flow = np.asarray(fit.model.linear.solved_samples.state.flow)
+            log_odds = log_odds_of_loss(frame, fit.leaks, values, flow, np.arange(len(links.ids)))
             log_odds += log_priors(network) - 1e9 * (links.kind == LinkKind.PUMP)
             chances = ranked(np.arange(len(log_odds)), special.softmax(log_odds), each.link)
             interval = coefficient * max(1 - Z_90 * sd, 0.0), coefficient * (1 + Z_90 * sd)

@@ -7,25 +7,46 @@ import numpy as np
 
 from inverse.engine.search import Move
 from inverse.hypotheses.fit import Fit
-from inverse.hypotheses.hypothesis import Hypothesis
+from inverse.hypotheses.hypothesis import Finding
 from inverse.hypotheses.logger import SIZES, LoggerFault, WrongClock
 from inverse.tasks.calibrate.estimates import Estimate, Fitted, Spread, estimates_of
 from networks.model import Floats
 
-SOUND_ZERO, STANDS_OUT = 0.1, 0.6  # metres
+
+@dataclass(frozen=True)
+class Zeros:
+    stands_out: float = 3.0  # times the root mean square of the other loggers' zeros
+    least: float = 0.3  # m, a sound logger's usual zero: a smaller one is nothing odd
+    resolution: float = 0.01  # m, to which loggers round: no zero is known better
+    named: float = 0.6  # m: beyond twice the usual, its elevation is worth checking
 
 
-class WrongHeight(Hypothesis):
+ZEROS = Zeros()
+
+
+@dataclass(frozen=True)
+class WrongHeight(LoggerFault):
     """Among few loggers, one wrong height widens the prior of all zeros, and then shifts the head that feeds them."""
+
+    is_named: bool = True
+
+    def describe(self, fit: Fit) -> Finding | None:  # type: ignore[override]
+        return super().describe(fit) if self.is_named else None
+
+    @classmethod
+    def moves(cls, fit: Fit) -> Iterator[Move]:
+        return iter(())
 
     @classmethod
     def rivals(cls, fit: Fit) -> Iterator[Move]:
-        explanation, worst = fit.explanation, int(np.abs(fit.offsets).argmax())
-        if abs(fit.offsets[worst]) > STANDS_OUT and all(
-            each.sensor != worst for each in explanation.of_kind(LoggerFault)
-        ):
-            faulty = explanation.adding(LoggerFault(worst, "offset", SIZES["offset"][0]))
-            yield Move(("height", worst), 0.0, replace(faulty, sizes={**faulty.sizes, "offset": SOUND_ZERO}))
+        explanation, zeros = fit.explanation, np.abs(fit.offsets)
+        worst, loggers = int(zeros.argmax()), np.count_nonzero(zeros)
+        rest = float(np.sqrt(np.square(np.delete(zeros, worst)).sum() / max(loggers - 1, 1)))
+        is_odd = zeros[worst] > min(max(ZEROS.stands_out * rest, ZEROS.least), ZEROS.named)
+        if is_odd and all(each.sensor != worst for each in explanation.of_kind(LoggerFault)):
+            faulty = explanation.adding(cls(worst, "offset", SIZES["offset"][0], bool(zeros[worst] > ZEROS.named)))
+            sizes = {**faulty.sizes, "offset": min(rest, ZEROS.least) / 2 + 1e-3}
+            yield Move(("height", worst), 0.0, replace(faulty, sizes=sizes))
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +73,7 @@ def logger_corrections(fitted: Fitted) -> Corrections:
             shared[:, at] += covariance @ own / own.sum()
             prior[at] += own @ covariance @ own / own.sum() ** 2
     x, sd = fit.weights @ shared, np.sqrt(np.maximum(prior - (shared * (fit.precision @ shared)).sum(0), 0))
+    sd = np.hypot(sd, ZEROS.resolution * ~snapshots.reads_flow)
     # A zone's demand is scaled to its meters, so their gains cannot be told from it.
     has_gain = (snapshots.kinds == "flow") & ~snapshots.zones.signs[snapshots.is_driven].any(0)
     estimates = list[Estimate]()

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from inverse.effects.pipes import CLASSES, DISTRICT, RESISTANCE, diameter_classes, districts
 from inverse.forward.inputs import throttles
-from inverse.tasks.calibrate.estimates import DIGITS, Change, Estimate, Fitted, Measure, Spread, estimates_of, rounded
+from inverse.tasks.calibrate.estimates import TRUST, Change, Estimate, Fitted, Measure, Spread, estimates_of, rounded
 from inverse.tasks.calibrate.friction import POWERS, rougher
 from inverse.tasks.calibrate.unknowns import spread_of
 from networks.inp.links import setting_scale
@@ -109,7 +109,7 @@ def _worn(network: Network, wear: Floats) -> Network:
     """A worn pump's curve is lowered. One that shares its curve gets a copy."""
     links = network.links
     curves, curve = list(network.curves), links.curve.copy()
-    for pump in np.flatnonzero((wear > 10.0**-DIGITS) & (curve >= 0)):
+    for pump in np.flatnonzero((wear > 10.0**-TRUST.digits) & (curve >= 0)):
         own = curves[curve[pump]]
         lowered = replace(own, y=rounded(own.y, own.y * (1 - wear[pump]), network.units.length))
         if (curve == curve[pump]).sum() == 1 and sum(other.id == own.id for other in curves) == 1:

@@ -1,50 +1,64 @@
 """The engine's problem, with the effects and causes that a calibration allows for."""
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from inverse.effects import EFFECTS, QUANTITIES
 from inverse.effects.covariance import ErrorModel
 from inverse.effects.effect import LASTING, Effect
+from inverse.effects.noise import Noise, Scatter
 from inverse.effects.sources import HELD
 from inverse.engine.search import Climb
+from inverse.forward.blocks import make_blocks
 from inverse.forward.inputs import pressure_valves
 from inverse.forward.linear import Linearisation, Point
 from inverse.forward.logs import logged_regulators
 from inverse.forward.snapshots import Snapshots
 from inverse.hypotheses.explanation import Explanation
 from inverse.hypotheses.fit import Fit
+from inverse.hypotheses.hypothesis import MARGIN
 from inverse.hypotheses.kinds import KINDS
 from inverse.hypotheses.valve import Restriction, WrongState
 from inverse.tasks.calibrate.loggers import WrongHeight
-from inverse.tasks.calibrate.unknowns import Unknowns
-from inverse.tasks.calibrate.valves import MappedValves
+from inverse.tasks.calibrate.unknowns import DEMAND_SD, Unknowns
+from inverse.tasks.calibrate.valves import LikeliestValve
 from inverse.tasks.problem import InverseProblem
-from networks.model import Floats
+from networks.model import Bools, Floats
 
-MOST_LEAKS = 6
-MOST_FITS, MORE_FITS = 14, 6  # converged fits, before local losses are sought and after
-SETTING_SD = 2.0  # metres, of a pressure valve
+
+@dataclass(frozen=True)
+class Effort:
+    leaks: int = 6  # at most: more than that are seepage
+    fits: int = 14  # converged ones, before local losses are sought: enough for those leaks and a few valves
+    more_fits: int = 6  # and after, since one move adds several losses
+    rows_each: int = 3  # in a block: the fewest from which a day of hourly readings shows its noise
+    doubtful_leak: float = 20.0  # log odds, below which errors that are fitted afresh may do as well as a leak
+
+
+EFFORT = Effort()
+SETTING_SD = 2.0  # m, by which a pressure valve's setting is commonly out of date
 # No model file can hold these errors. Left to grow, they would take up what a wrong pipe or valve explains.
 MOST = {"junction_shape": 0.1, "junction_hour": 0.1, "misfit": 0.05, "resistance": 0.35}
+# With no baseline to cancel them, these can pass for a leak.
+HIDE_LEAKS = "resistance", "district_resistance", "base_demand", "offset"
 # What the groups leave over may be next to nothing, and the intervals are far narrower once that is learnt.
-LOG_SD = {"resistance": 1.5, "base_demand": 1.5}
+LOG_SD = dict.fromkeys((*HIDE_LEAKS, "meter_gain", "leak_signature", "pump_head"), 3.0)
 
 
 class CalibrationProblem(InverseProblem):
     """A leak is always allowed for, so that it spoils no other value. Valves are changed only if they are fitted."""
 
     def __init__(self, snapshots: Snapshots, unknowns: Mapping[str, Unknowns], parts: Collection[str]) -> None:
-        super().__init__(snapshots, np.ones(len(snapshots.network.link_ids)), {}, MOST_LEAKS)
+        super().__init__(snapshots, np.ones(len(snapshots.network.link_ids)), {}, EFFORT.leaks)
         self.unknowns, self.quantities = unknowns, {**QUANTITIES, **unknowns}
         self.registry = _effects(snapshots, unknowns, parts)
         unwanted = [kind for kind, part in ((WrongState, "states"), (Restriction, "losses")) if part not in parts]
         self.kinds = (
             *(kind for kind in KINDS if kind not in unwanted),
             WrongHeight,
-            *[MappedValves] * ("states" in parts),
+            *[LikeliestValve] * ("states" in parts),
         )
 
     def climbed(self, on_step: Callable[[int], None]) -> tuple[Fit, dict[WrongState, float]]:
@@ -54,8 +68,8 @@ class CalibrationProblem(InverseProblem):
         """
         kinds, best, against = self.kinds, self.first_fit(), dict[WrongState, float]()
         for stage, most_fits in (
-            (tuple(kind for kind in kinds if kind is not Restriction), MOST_FITS),
-            (kinds, MORE_FITS),
+            (tuple(kind for kind in kinds if kind is not Restriction), EFFORT.fits),
+            (kinds, EFFORT.more_fits),
         ):
             self.kinds, climb = stage, Climb(self, best)
             climb.run(most_fits, on_step)
@@ -63,7 +77,16 @@ class CalibrationProblem(InverseProblem):
                 best, against = self._pruned(climb.best)
             if stage == kinds:
                 break
-        return self.converged(best), against
+        return self.converged(self._without_doubtful_leaks(best)), against
+
+    def _without_doubtful_leaks(self, best: Fit) -> Fit:
+        """A leak that is merely as likely as not would shift the values that are written."""
+        while best.leaks and min(best.log_odds) < EFFORT.doubtful_leak:
+            foreseen = self.foreseen(best, best.explanation.without(int(np.argmin(best.log_odds))))
+            if not foreseen or (without := self.converged(foreseen, 3)).log_evidence < best.log_evidence - MARGIN:
+                break
+            best = without
+        return best
 
     def _pruned(self, best: Fit) -> tuple[Fit, dict[WrongState, float]]:
         """Without the changed states that are not needed, and with the log odds against the others.
@@ -78,6 +101,15 @@ class CalibrationProblem(InverseProblem):
             if without and against[state] > 0:
                 best = without
         return best, {state: against[state] for state in best.explanation.of_kind(WrongState)}
+
+    def _noise(self, linear: Linearisation, start: Noise) -> tuple[Noise, Bools]:
+        """Noise shows within blocks. Hourly readings have a block each, so theirs is learnt on coarser ones."""
+        noise, used = super()._noise(linear, start)
+        if len(linear.snapshots) >= 2 * len(linear.blocks):
+            return noise, used
+        blocks = make_blocks(linear.snapshots, linear.solved.state, rows_each=EFFORT.rows_each)
+        coarse = Scatter(replace(linear, blocks=blocks)).learn(used, self.fixed)[0]
+        return replace(noise, own=coarse.own, shared=coarse.shared), used
 
     def driven(self) -> Snapshots:
         """With all that the logs say of the controls, and without dead or stuck readings. Demand stays as modelled."""
@@ -105,9 +137,16 @@ class CalibrationProblem(InverseProblem):
 def _effects(snapshots: Snapshots, unknowns: Mapping[str, Unknowns], parts: Collection[str]) -> dict[str, Effect]:
     """A family of unknowns takes the place of the engine's effect that does its work."""
     effects = {
-        name: replace(each, most=MOST.get(name, each.most), log_sd=LOG_SD.get(name, each.log_sd))
+        name: replace(
+            each,
+            most=MOST.get(name, each.most),
+            log_sd=LOG_SD.get(name, each.log_sd),
+            hides_leaks=each.hides_leaks or name in HIDE_LEAKS,
+        )
         for name, each in EFFECTS.items()
     }
+    if "base-demand" in parts:  # or a part of its error would be laid to the meter's gain, and so to roughness
+        effects["total_demand"] = replace(effects["total_demand"], usual=DEMAND_SD, log_sd=0.0)
     if "pump_wear" in unknowns:
         del effects["pump_head"]
     if "roughness" in unknowns:
