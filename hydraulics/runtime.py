@@ -7,6 +7,8 @@ from networks.errors import InputError
 
 EXTRA_OPTIONS = "--xla_backend_extra_options"
 NO_UNROLLING = "xla_cpu_disable_loop_unrolling"
+# Outside our kernels, XLA's newer emitters double the time to compile and make the code no faster.
+OLDER_EMITTERS = "xla_cpu_disable_new_fusion_emitters"
 VECTOR_WIDTH = "--xla_cpu_prefer_vector_width"
 
 
@@ -15,11 +17,11 @@ def with_our_flags(flags: str) -> str:
     words = flags.split()
     if words and not words[0].startswith("--"):  # the name of a file of flags
         return flags
-    if NO_UNROLLING not in flags:
+    if options := ",".join(option for option in (OLDER_EMITTERS, NO_UNROLLING) if option not in flags):
         if f"{EXTRA_OPTIONS}=" not in flags:
-            flags += f" {EXTRA_OPTIONS}={NO_UNROLLING}"
+            flags += f" {EXTRA_OPTIONS}={options}"
         elif not any(mark in flags for mark in "\"'"):
-            flags = flags.replace(f"{EXTRA_OPTIONS}=", f"{EXTRA_OPTIONS}={NO_UNROLLING},")
+            flags = flags.replace(f"{EXTRA_OPTIONS}=", f"{EXTRA_OPTIONS}={options},")
     return (flags if VECTOR_WIDTH in flags else f"{flags} {VECTOR_WIDTH}=512").strip()
 
 

@@ -67,7 +67,7 @@ print(model.solve().head[0], len(traces))
     ("theirs", "kept"),
     [
         ("--xla_cpu_prefer_vector_width=256", "--xla_cpu_prefer_vector_width=256"),
-        ("--xla_backend_extra_options=a=1 --xla_dump_to=x", f"={NO_UNROLLING},a=1 --xla_dump_to=x"),
+        ("--xla_backend_extra_options=a=1 --xla_dump_to=x", f"{NO_UNROLLING},a=1 --xla_dump_to=x"),
     ],
 )
 def test_the_users_flags_stay(theirs, kept):
