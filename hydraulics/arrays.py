@@ -61,7 +61,9 @@ def with_row(array: Array, at: Table, value: Array) -> Array:
     return lax.dynamic_update_index_in_dim(array, value, at, 0, allow_negative_indices=False)
 
 
-def repeat(count: int, step: Callable[[Array, T], T], first: T) -> T:
+def repeat(count: int | Array, step: Callable[[Array, T], T], first: T) -> T:
+    if not isinstance(count, int):
+        return lax.fori_loop(np.uint32(0), count, step, first)
     return lax.fori_loop(np.uint32(0), np.uint32(count), step, first) if count else first
 
 

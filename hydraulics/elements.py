@@ -21,7 +21,7 @@ NOUNS = {
     **dict.fromkeys(("tank_level", "tank_diameter", "tank_min_level", "tank_max_level"), "tank"),
     **dict.fromkeys(("curve_x", "curve_y"), "curve"),
     **dict.fromkeys(("control_threshold", "control_setting"), "control"),
-    **dict.fromkeys(("time", "times", "memory", *OPTIONS), "number"),
+    **dict.fromkeys(("time", "times", "memory", "converged", "iterations", *OPTIONS), "number"),
     "reservoir_head": "reservoir",
     "patterns": "pattern",
     "rule_threshold": "premise",

@@ -15,7 +15,7 @@ from jax import Array
 from hydraulics.arrays import Table, indices, pytree, rows
 from hydraulics.lanes import in_lanes
 from hydraulics.shapes import ByJunction, ByLink
-from hydraulics.tape import ONE, ZERO, Product, TapeWriter, blank_slots, run_tape, slot_count
+from hydraulics.tape import ONE, ZERO, Product, Tape, TapeWriter, blank_slots, run_tape, slot_count
 from networks.model import Ints
 
 Workspace = tuple[Array, Array]  # the slots of both tapes
@@ -24,8 +24,8 @@ Column = tuple[int, int, list[tuple[int, int, int]]]  # junction, 1 / pivot, and
 
 @pytree
 class Plan:
-    factor: Table  # a tape over the links' conductances and the junctions' conductances to ground
-    substitution: Table  # a tape over the junctions' inflows
+    factor: Tape  # a tape over the links' conductances and the junctions' conductances to ground
+    substitution: Tape  # a tape over the junctions' inflows
     heads: Table  # the slots where it leaves the heads
 
     @property
@@ -54,12 +54,12 @@ def heads_solver(plan: Plan, conductance: ByLink, ground: ByJunction) -> Callabl
     return lambda inflow: in_lanes(_substituted, (plan.substitution, plan.heads), factor, inflow, like=inflow)
 
 
-def _factor(tape: Table, conductance: ByLink, ground: ByJunction) -> Array:
+def _factor(tape: Tape, conductance: ByLink, ground: ByJunction) -> Array:
     lanes = max(conductance.shape[-1], ground.shape[-1])
     return run_tape(tape, blank_slots(tape, len(conductance) + len(ground), lanes), [conductance, ground])
 
 
-def _substituted(tables: tuple[Table, Table], factor: Array, inflow: ByJunction) -> ByJunction:
+def _substituted(tables: tuple[Tape, Table], factor: Array, inflow: ByJunction) -> ByJunction:
     (tape, heads), lanes = tables, max(factor.shape[-1], inflow.shape[-1])
     return rows(run_tape(tape, blank_slots(tape, len(inflow), lanes), [inflow], factor), heads)
 

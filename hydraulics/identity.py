@@ -30,6 +30,10 @@ class Identity:
             _read.add(self._network)
         return self._network
 
+    @property
+    def was_read(self) -> bool:
+        return self._network in _read
+
     def new_ticket(self) -> np.ndarray:
         """An array that names the network, and so follows the model through a trace that it shares."""
         ticket = secrets.randbits(31)
@@ -54,5 +58,5 @@ class Identity:
         return hash((self.accuracy, self.has_leakage))
 
     def __reduce__(self) -> tuple[type, tuple[Network, float]]:
-        """Pickled, it is the key of a trace on disk, which may have read the network in another process."""
+        """Another process may have read the network in a trace."""
         return Identity, (self.network(is_traced=True), self.accuracy)

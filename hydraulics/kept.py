@@ -6,6 +6,7 @@ Here the key is what the trace depends on: the source, the settings, and the str
 
 import functools
 import hashlib
+import io
 import os
 import pickle
 import sys
@@ -20,6 +21,7 @@ from jax import export
 from jax.core import Tracer
 
 from hydraulics.cache import cache_folder, read_entry, write_entry
+from hydraulics.identity import Identity
 
 F = TypeVar("F", bound=Callable[..., Any])
 Program = tuple[Callable[..., Any], Any]  # a function of the arguments' leaves, and the tree of its results
@@ -42,7 +44,7 @@ def kept_jit(function: F, static_argnames: tuple[str, ...] = ()) -> F:
             if len(loaded) >= MOST_LOADED:
                 loaded.clear()
             traced = functools.partial(jitted, **statics)
-            program = loaded[signature] = _program(traced, leaves, tree, _path(function, signature))
+            program = loaded[signature] = _program(traced, leaves, tree, functools.partial(_path, function, signature))
         run, results = program
         return results.unflatten(run(*leaves))
 
@@ -53,8 +55,8 @@ def _type_of(leaf: Any) -> Any:
     return (leaf.shape, leaf.dtype.char, getattr(leaf, "weak_type", False)) if hasattr(leaf, "shape") else type(leaf)
 
 
-def _program(function: Callable[..., Any], leaves: list[Any], tree: Any, path: Path | None) -> Program:
-    if path and (stored := read_entry(path)):
+def _program(function: Callable[..., Any], leaves: list[Any], tree: Any, place: Callable[[], Path | None]) -> Program:
+    if (path := place()) and (stored := read_entry(path)):
         code, results = pickle.loads(stored)
         return jax.jit(export.deserialize(code).call), results
 
@@ -66,7 +68,7 @@ def _program(function: Callable[..., Any], leaves: list[Any], tree: Any, path: P
     if path is None:
         return flat, results
     code = export.export(flat)(*leaves).serialize()
-    write_entry(path, pickle.dumps((code, results)))
+    write_entry(place() or path, pickle.dumps((code, results)))  # the trace may have read a network
     return jax.jit(export.deserialize(code).call), results
 
 
@@ -79,8 +81,24 @@ def _path(function: Callable[..., Any], signature: Hashable) -> Path | None:
     versions = sys.version, jax.__version__, jaxlib.__version__, [_source(name) for name in packages]
     context = repr((function.__module__, function.__qualname__, settings, versions)).encode()
     with suppress(pickle.PicklingError, TypeError, AttributeError):  # a static argument such as a lambda
-        return folder / "traced" / hashlib.sha256(context + pickle.dumps(signature)).hexdigest()
+        return folder / "traced" / hashlib.sha256(context + _KeyPickler.dumps(signature)).hexdigest()
     return None
+
+
+class _KeyPickler(pickle.Pickler):
+    """Equal values give equal bytes, and a model's network counts only once a trace has read it."""
+
+    @classmethod
+    def dumps(cls, value: Any) -> bytes:
+        pickler = cls(file := io.BytesIO())
+        pickler.fast = True  # or the bytes would tell which of the values are one object
+        pickler.dump(value)
+        return file.getvalue()
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, Identity) and not value.was_read:
+            return tuple, ((value.accuracy, value.has_leakage),)
+        return NotImplemented
 
 
 @functools.cache

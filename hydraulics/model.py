@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -16,6 +17,7 @@ from hydraulics.export import frame_of, network_with
 from hydraulics.identity import Identity
 from hydraulics.layout import Layout, lay_out
 from hydraulics.memory import memory_size
+from hydraulics.padding import MOST_PADDED, Padding
 from hydraulics.parameters import Parameters, first_parameters
 from hydraulics.scenario import Given
 from hydraulics.schedule import Schedule
@@ -92,7 +94,14 @@ class Model:
         if start is not None and np.shape(getattr(start, "flow", 0)) != self._as_modelled.shape:
             raise InputError("start must be the state of one instant of this network.")
         earlier = None if start is None or from_state else (start.head, start.flow, start.status, start.converged)
-        return self._vetted(snapshot.solve(self._layout, given, earlier, has_leakage=self._leaks(given)), given)
+        leaks, is_plain = self._leaks(given), schedule is None and from_state is None
+        if is_plain and self._layout.junctions <= MOST_PADDED and not is_traced((given, earlier, self._ticket)):
+            padding, padded = self._padded
+            arguments = padding.given(given, self.parameters, padded.parameters), padding.start(earlier)
+            state = padding.narrowed_state(snapshot.solve(padded._layout, *arguments, has_leakage=leaks))
+        else:
+            state = snapshot.solve(self._layout, given, earlier, has_leakage=leaks)
+        return self._vetted(state, given)
 
     def simulate(
         self,
@@ -153,6 +162,19 @@ class Model:
 
     def __repr__(self) -> str:
         return f"<Model of {self.network!r} at accuracy {self.accuracy:g}>"
+
+    @cached_property
+    def _padded(self) -> tuple[Padding, "Model"]:
+        """The same model in arrays of a standard size, whose compiled code serves other networks too."""
+        with jax.ensure_compile_time_eval():
+            layout, parameters = jax.device_get((self._layout, self.parameters))
+            padding = Padding.of(layout)
+            arrays = (
+                padding.parameters(parameters),
+                padding.layout(layout),
+                padding.widened("status", self._as_modelled),
+            )
+            return padding, self.tree_unflatten(self._identity, (*jax.device_put(arrays), self._ticket))
 
     @property
     def _reader(self) -> Reader:

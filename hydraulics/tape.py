@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hydraulics.arrays import Table, indices, repeat, row, rows, widened
+from hydraulics.arrays import Table, indices, pytree, repeat, row, rows, widened
 
 BLOCK, INVERTED = 8, 2
 ZERO, ONE, FIRST_INPUT = 0, 1, 2  # slots
@@ -22,6 +22,16 @@ FACTOR_OPERANDS = 5
 
 Product = tuple[int, int]  # a slot of f, and one of v
 Step = tuple[int, ...]
+
+
+@pytree
+class Tape:
+    steps: Table  # [block, operand, step]
+    used: Table | None = None  # blocks, where the rest are padding
+
+    @property
+    def reads_factor(self) -> bool:
+        return self.steps.shape[1] > FACTOR_OPERANDS
 
 
 def _stride(reads_factor: bool) -> int:
@@ -78,25 +88,41 @@ class TapeWriter:
             self._next_with_room[True].setdefault(block, block + 1)
         return slot + BLOCK if inverted else slot
 
-    def tape(self) -> np.ndarray:
-        """[block, operand, step]"""
+    def tape(self) -> Tape:
         block, place = np.divmod(np.fromiter(self._steps, int), self._stride)
         tape = np.full((block.max(initial=self._first - 1) + 1 - self._first, 6, BLOCK), ONE)
         tape[block - self._first, :, place] = np.reshape(list(self._steps.values()), (-1, 6))
-        return indices(tape if self._reads_factor else tape[:, :FACTOR_OPERANDS].copy())
+        return Tape(indices(tape if self._reads_factor else tape[:, :FACTOR_OPERANDS].copy()))
 
 
-def slot_count(tape: Table, inputs: int) -> int:
-    stride = _stride(tape.shape[1] > FACTOR_OPERANDS)
-    return (_first_block(inputs, stride) + len(tape)) * stride
+def moved_slots(tape: Tape, places: np.ndarray, inputs: int) -> np.ndarray:
+    """Each slot's new number, once the tape's inputs lie at these places among so many."""
+    stride = _stride(tape.reads_factor)
+    slots = np.arange(slot_count(tape, len(places)))
+    slots[FIRST_INPUT:] += stride * (_first_block(inputs, stride) - _first_block(len(places), stride))
+    slots[FIRST_INPUT : FIRST_INPUT + len(places)] = FIRST_INPUT + places
+    return indices(slots)
 
 
-def blank_slots(tape: Table, inputs: int, lanes: int) -> Array:
+def padded_tape(tape: Tape, blocks: int, slots: np.ndarray, factor_slots: np.ndarray) -> Tape:
+    """With its slots renumbered, and with blocks that are never run."""
+    steps = np.zeros((blocks, *tape.steps.shape[1:]), np.uint32)
+    steps[: len(tape.steps), ::2] = slots[tape.steps[:, ::2]]
+    steps[: len(tape.steps), 1::2] = factor_slots[tape.steps[:, 1::2]]
+    return Tape(steps, indices(len(tape.steps)))
+
+
+def slot_count(tape: Tape, inputs: int) -> int:
+    stride = _stride(tape.reads_factor)
+    return (_first_block(inputs, stride) + len(tape.steps)) * stride
+
+
+def blank_slots(tape: Tape, inputs: int, lanes: int) -> Array:
     slots = slot_count(tape, inputs)
     return jnp.broadcast_to((jnp.arange(slots) == ONE).astype(float)[:, None], (slots, lanes))
 
 
-def run_tape(tape: Table, v: Array, inputs: list[Array], factor: Array | None = None) -> Array:
+def run_tape(tape: Tape, v: Array, inputs: list[Array], factor: Array | None = None) -> Array:
     """Every slot's value. `v` is blank, or an earlier result, which saves clearing it."""
     stride, lanes, at = _stride(factor is not None), v.shape[-1], FIRST_INPUT
     first = _first_block(sum(map(len, inputs)), stride)
@@ -117,8 +143,9 @@ def run_tape(tape: Table, v: Array, inputs: list[Array], factor: Array | None = 
     def block(i: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         v = written(i, *carry)
         f = v if factor is None else factor
-        t, a, b, c, e, *scale = row(tape, i)
+        t, a, b, c, e, *scale = row(tape.steps, i)
         values = rows(v, t) + rows(f, a) * rows(v, b) + rows(f, c) * rows(v, e)
         return v, values * rows(f, *scale) if scale else values
 
-    return written(len(tape), *repeat(len(tape), block, (v, jnp.zeros((BLOCK, lanes)))))
+    blocks = len(tape.steps) if tape.used is None else tape.used
+    return written(blocks, *repeat(blocks, block, (v, jnp.zeros((BLOCK, lanes)))))

@@ -29,7 +29,11 @@ def best(function: Callable[[], object]) -> float:
 def estimate(name: str) -> str:
     network, work = read_inp(public_network(f"{name}.inp")), leak_sweep(name)
     model, plan = Model(network, ACCURACY), lay_out(network, ACCURACY).plan
-    junctions, links, steps = plan.junctions, len(network.link_ids), BLOCK * (len(plan.factor) + len(plan.substitution))
+    junctions, links, steps = (
+        plan.junctions,
+        len(network.link_ids),
+        BLOCK * (len(plan.factor.steps) + len(plan.substitution.steps)),
+    )
     start, compiled = model.solve(), jax.jit(work.function)
     states = jax.vmap(lambda k: model.solve(model.parameters.replace(emitter=k), start=start))(LEAK * np.eye(junctions))
     iterations = float(states.iterations.mean())
