@@ -1,14 +1,16 @@
 """Batches of scenarios, on this machine's cores or on a Dask cluster."""
 
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from threading import Lock
 from typing import Any
 
+import cloudpickle
 import jax
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from hydraulics.batches import cut, joined
 from hydraulics.cache import keep_compiled_code
@@ -20,6 +22,8 @@ from networks.errors import InputError
 CHUNK = 64
 CONNECT_SECONDS = 10
 KEPT_FUNCTIONS = 8
+JOBS_FOR_A_PROCESS = 2  # at least, since each process takes seconds to start and to load its code
+MOST_PROCESSES = 8  # each takes about half a gigabyte
 
 _compiled: dict[str, Callable[..., Any]] = {}  # in each worker, by sweep
 _compiling = Lock()
@@ -52,6 +56,36 @@ def sweep(
         _run_here(job, chunks) if cluster is None else _run_on(cluster, job, chunks) as futures,
     ):
         return joined(_answers(futures, progress), count)
+
+
+def each_in_a_process(function: Callable[..., Any], jobs: Sequence[tuple], client: Any = None) -> Iterator[Any]:
+    """`function(*job)` for each job, in their order: on a Dask cluster, or in a process for each local core.
+
+    It is for work in Python and numpy, which threads cannot share. The function must be one that a worker can import.
+    """
+    with connected(client) as cluster:
+        if cluster is not None:
+            futures = [cluster.submit(_called, _packed((function, job)), pure=False) for job in jobs]
+            try:
+                yield from _answers(futures, None)
+            finally:
+                cluster.cancel(futures)
+        elif (cores := min(core_count(), len(jobs) // JOBS_FOR_A_PROCESS, MOST_PROCESSES)) < 2:
+            yield from (function(*job) for job in jobs)
+        else:
+            from joblib.externals.loky import ProcessPoolExecutor  # unlike Python's, it needs no guard in a script
+
+            pool = ProcessPoolExecutor(cores, env={"LEAKGRAD_CORES": "1"})
+            try:
+                yield from _answers([pool.submit(_called, _packed((function, job))) for job in jobs], None)
+            finally:
+                pool.shutdown(kill_workers=True)
+
+
+def _called(packed: bytes) -> Any:
+    function, arguments = _unpacked(packed)
+    with threadpool_limits(1, "blas"):  # so that every worker rounds alike
+        return function(*arguments)
 
 
 def _in_numpy(tree: Any) -> Any:
@@ -127,14 +161,10 @@ def _run_on(client: Any, job: _Job, chunks: list[Any]) -> Iterator[list[Any]]:
 
 def _packed(value: Any) -> bytes:
     """Dask would take a tuple for a task, and unpickle arrays before JAX is set to float64."""
-    import cloudpickle
-
     return cloudpickle.dumps(value)
 
 
 def _unpacked(data: bytes) -> Any:
-    import cloudpickle
-
     return cloudpickle.loads(data)
 
 

@@ -52,8 +52,8 @@ def measure(junctions: int) -> dict[str, Cost]:
     folder = city_folder(junctions, LOGGERS)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as alone:
         costs = alone.submit(stages, folder / "model.inp").result()
-    wall, _, peak, *_ = run(folder)
-    return costs | {"`locate`": (float(wall), float(peak))}
+    whole = run(folder)
+    return costs | {"`locate`": (whole.wall, whole.peak)}
 
 
 def main(sizes: list[int]) -> None:

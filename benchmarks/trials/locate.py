@@ -21,7 +21,7 @@ from scipy.optimize import linear_sum_assignment
 from benchmarks.trials.cases import FAMILIES, HARDSHIPS, case_folder, family_named, model_file
 from benchmarks.trials.field import Layout
 from inverse.findings import Findings, Leak
-from inverse.tasks.locate import locate_leaks
+from inverse.tasks.city.locate import locate_in_zones
 from leakgrad._results.tables import text_table
 from networks.inp.reader import read_inp
 from networks.readings.reader import read_with_baseline
@@ -47,9 +47,8 @@ _network = cache(read_inp)
 
 def locate_in(model: Path, folder: Path) -> Findings:
     network, baseline = _network(model), folder / "baseline.csv"
-    return locate_leaks(
-        network, *read_with_baseline(folder / "readings.csv", baseline if baseline.exists() else None, network)
-    )
+    readings = read_with_baseline(folder / "readings.csv", baseline if baseline.exists() else None, network)
+    return locate_in_zones(network, *readings)[0]
 
 
 def run_case(name: str, seed: int, root: Path, loggers: tuple[str, ...] = ()) -> Record:

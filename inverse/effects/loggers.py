@@ -6,6 +6,7 @@ import numpy as np
 
 from inverse.effects.effect import LASTING, Effect, Quantity
 from networks.model import Floats
+from networks.parts import edge_junctions
 
 if TYPE_CHECKING:
     from inverse.effects.covariance import ErrorModel
@@ -18,9 +19,19 @@ def _by_zero(model: "ErrorModel") -> Floats:
     return np.column_stack([model.own[:, ~model.snapshots.reads_flow], LEVEL_OFFSET * by_level])
 
 
+def _by_meter(model: "ErrorModel", flows: Floats) -> Floats:
+    """A meter at the edge of a city's zone is not compared. Its error is one of the outflow that it gives."""
+    compared, linear = model.own[:, model.snapshots.reads_flow] * flows[:, None], model.linear
+    if not len(edges := edge_junctions(model.network)):
+        return compared
+    outflows = linear.blocks.averaging @ linear.snapshots.boundary.extra_demand[:, edges]
+    by_edge = linear.jacobians["extra_demand"][..., edges] * outflows[:, None]
+    return np.column_stack([compared, model.cells.of_samples(by_edge)])
+
+
 ZERO = Quantity("zero", _by_zero)
-GAIN = Quantity("gain", lambda model: model.own[:, model.snapshots.reads_flow] * model.modelled[:, None])
-METER = Quantity("meter", lambda model: model.own[:, model.snapshots.reads_flow] * model.scales[:, None])
+GAIN = Quantity("gain", lambda model: _by_meter(model, model.modelled))
+METER = Quantity("meter", lambda model: _by_meter(model, model.scales))
 
 EFFECTS = (
     Effect("offset", ZERO, LASTING, 0.3, 0.7, "m", "each logger's zero", most=1.0),

@@ -12,6 +12,7 @@ from inverse.forward.boundary import AS_MODELLED, switched_links
 from inverse.forward.snapshots import Snapshots
 from networks.controls import Status
 from networks.model import Bools, Floats, Ints
+from networks.parts import Part
 from networks.units import DAY, HOUR
 
 CELLS = 300  # pools × sensors, which sets the size of every covariance
@@ -134,7 +135,9 @@ def make_blocks(snapshots: Snapshots, state: State, effort: float = 1.0, rows_ea
         blocks = sorted(blocks, key=lambda rows: (not is_step[rows[0]], -len(rows)))[:most_blocks]
         if not blocks:
             continue
-        parts = np.concatenate(blocks)[:, None] if is_small else _split(blocks, features, samples_each)
+        # In a city's zone with many pumps, one mode spans night and day, and one sample cannot stand for both.
+        least = min(2 * len(np.unique(modes[spans == span])), most_blocks) * isinstance(snapshots.network, Part)
+        parts = np.concatenate(blocks)[:, None] if is_small else _split(blocks, features, max(samples_each, least))
         pooled += (max(pooled, default=-1) + 1 + _merged(blocks, features, is_step, pools)).tolist()
         for block in blocks:
             of_row[block] = len(in_baseline)

@@ -114,7 +114,7 @@ def run_through(network: Network) -> Bools:
     return np.bincount(ends, minlength=len(network.node_ids))[network.tanks.node] > 1
 
 
-def _bridge(readings: Readings, column: int, times: Floats, *, nearest: bool = False) -> tuple[Floats, Bools]:
+def bridged(readings: Readings, column: int, times: Floats, *, nearest: bool = False) -> tuple[Floats, Bools]:
     """A column's values at `times`, and where readings lie close enough to trust them."""
     seen = np.isfinite(readings.values[:, column])
     if not seen.any():
@@ -132,7 +132,7 @@ def _tank_levels(network: Network, readings: Readings, times: Floats) -> tuple[F
     levels, known = np.full((len(times), len(tank_at)), np.nan), np.zeros((len(times), len(tank_at)), bool)
     for column, sensor in enumerate(readings.sensors):
         if sensor.kind in ("level", "pressure", "head") and sensor.index in tank_at:
-            values, trusted = _bridge(readings, column, times)
+            values, trusted = bridged(readings, column, times)
             tank = tank_at[sensor.index]
             if trusted.sum() >= known[:, tank].sum():
                 floor = network.nodes.elevation[sensor.index] if sensor.kind == "head" else 0.0
@@ -173,11 +173,11 @@ def _reservoir_heads(readings: Readings, column: int, times: Floats, nominal: fl
     sound = replace(
         readings, sensors=readings.sensors[column : column + 1], values=np.where(is_dead, np.nan, head)[:, None]
     )
-    bridged, trusted = _bridge(sound, 0, times)
+    heads, trusted = bridged(sound, 0, times)
     for row in np.flatnonzero(~trusted):
         alike = sound.values[np.abs((readings.times - times[row] + DAY / 2) % DAY - DAY / 2) <= HOUR / 2, 0]
-        bridged[row] = np.nanmedian(alike) if np.isfinite(alike).any() else bridged[row]
-    return bridged
+        heads[row] = np.nanmedian(alike) if np.isfinite(alike).any() else heads[row]
+    return heads
 
 
 def _measured_states(network: Network, readings: Readings, times: Floats) -> Ints:
@@ -187,7 +187,7 @@ def _measured_states(network: Network, readings: Readings, times: Floats) -> Int
     for column, sensor in sorted(enumerate(readings.sensors), key=lambda item: item[1].kind == "status"):
         is_pump = sensor.kind == "flow" and network.links.kind[sensor.index] == LinkKind.PUMP
         if sensor.kind == "status" or (sensor.kind == "flow" and sensor.index in switched):
-            values, trusted = _bridge(readings, column, times, nearest=True)
+            values, trusted = bridged(readings, column, times, nearest=True)
             least = 0.5 if sensor.kind == "status" else _least_flow(network, sensor.index, values)
             running = np.abs(values) > least
             if sensor.kind == "flow" and not is_pump:
@@ -212,7 +212,7 @@ def _settings(
         setting[:, link], status[follows, link] = schedule.setting, schedule.status[follows]
     for column, sensor in enumerate(readings.sensors):
         if sensor.kind == "setting":
-            values, trusted = _bridge(readings, column, times, nearest=True)
+            values, trusted = bridged(readings, column, times, nearest=True)
             link, is_pump = sensor.index, network.links.kind[sensor.index] == LinkKind.PUMP
             trusted &= measured[:, link] != Status.CLOSED
             states = np.where(values > 0, Status.OPEN, Status.CLOSED) if is_pump else np.full(len(times), Status.ACTIVE)
@@ -307,7 +307,7 @@ def _metered_demands(network: Network, readings: Readings, times: Floats) -> tup
     for column, sensor in enumerate(readings.sensors):
         if sensor.kind != "demand" or sensor.index >= network.junction_count:
             continue
-        values, trusted = _bridge(readings, column, times, nearest=True)
+        values, trusted = bridged(readings, column, times, nearest=True)
         extra[trusted, sensor.index] = values[trusted]
         if not network.demands.base[network.demands.junction == sensor.index].any():
             continue

@@ -21,6 +21,7 @@ from hydraulics.model import Model
 from hydraulics.parameters import Parameters
 from hydraulics.state import State
 from inverse.forward.boundary import LEAST_FLOW, LONGEST_BRIDGE, Boundary, is_compared, near_limits, read_conditions
+from inverse.forward.room import room_for
 from inverse.forward.zones import Zones, find_zones, one_zone
 from networks.demand import mean_demands, pattern_values
 from networks.errors import InputError
@@ -159,9 +160,11 @@ class Snapshots:
             seeds = self.rows(np.linspace(0, len(self) - 1, SEEDS).astype(int)).solve(parameters)
             start = seeds.rows(np.arange(len(self)) * SEEDS // len(self)).state
         self.work["solves"] += len(self)
-        call = partial(_solve_rows, self.model, self.probes, _on_device(parameters), leaks=_leaks(parameters))
-        values, state = in_chunks(call, size, (self.boundary, self._start(start)))
-        return Solved(values, State(**state))
+        room = room_for(self.model, self.probes)
+        call = partial(_solve_rows, room.model, room.probes, _on_device(room.parameters(parameters)))
+        call = partial(call, leaks=_leaks(parameters))
+        values, state = in_chunks(call, size, (room.widened(self.boundary), room.widened(self._start(start))))
+        return Solved(values[:, : len(self.sensors)], State(**room.narrowed(state)))
 
     def jacobians(self, parameters: Parameters, fields: Sequence[str], start: State | None = None) -> dict[str, Floats]:
         """For each named field of the parameters, the sensors' exact slopes [row, sensor, element].
@@ -169,11 +172,13 @@ class Snapshots:
         "valve_setting" is the setting in force, for the valves alone.
         """
         leaks = _leaks(parameters) or any(name.startswith("leak_") for name in fields)
-        shared = self.model, self.probes, valves_of(self.network), _on_device(parameters)
+        room = room_for(self.model, self.probes)
+        shared = room.model, room.probes, valves_of(self.network), _on_device(room.parameters(parameters))
         self.work["jacobians"] += len(self)
         call = partial(_differentiate_rows, *shared, leaks=leaks, fields=tuple(fields))
-        size = int(np.clip(SLOPES_AT_ONCE // (len(self.sensors) * len(self.network.link_ids)), 1, MOST_DIFFERENTIATED))
-        return in_chunks(call, size, (self.boundary, self._start(start)))
+        size = int(np.clip(SLOPES_AT_ONCE // (len(room.probes) * room.links), 1, MOST_DIFFERENTIATED))
+        found = in_chunks(call, size, (room.widened(self.boundary), room.widened(self._start(start))))
+        return room.narrowed({name: slopes[:, : len(self.sensors)] for name, slopes in found.items()})
 
     def voids(self, state: State) -> Bools:
         """[row, sensor]: a meter on a closed link and a logger in a section that is shut off tell nothing.

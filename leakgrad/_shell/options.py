@@ -27,7 +27,9 @@ Crs = Annotated[
     str | None,
     Option(metavar="EPSG:CODE", help="The model's coordinate system, so that leaks.geojson is in true WGS 84."),
 ]
-Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Send the batches to this Dask scheduler.")]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Send the batches, or a city's zones, to this Dask scheduler.")
+]
 Accuracy = Annotated[
     float | None, Option(metavar="X", help="As EPANET's ACCURACY. By default the tighter of the file's and 1e-6.")
 ]

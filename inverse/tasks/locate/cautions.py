@@ -132,7 +132,7 @@ def cautions(problem: InverseProblem, climb: Climb[Fit], found: Sequence[Finding
         yield f"The readings hold more leaks than the {problem.max_leaks} allowed. Raise --max-leaks to place them."
     if poor := list(_unusual(best)):
         yield f"The model is poor, and the search areas are wider for it: {'; '.join(poor)}. Try leakgrad calibrate."
-    if (share := _unused_share(best)) > 0.4:
+    if (share := unused_share(best)) > 0.4:
         yield f"{share:.0%} of the readings were not used: spikes, closed links, or rare states of the pumps."
 
 
@@ -161,7 +161,7 @@ def _wants_more(problem: InverseProblem, best: Fit) -> bool:
     )
 
 
-def _unused_share(best: Fit) -> float:
+def unused_share(best: Fit) -> float:
     """An idle pump's meter has done its work by saying so, and a tank's inflow is no reading."""
     snapshots, model = best.model.snapshots, best.model
     is_idle = snapshots.voids(model.linear.solved.state) & (snapshots.kinds == "flow")

@@ -21,16 +21,16 @@ TAKEN_OVER = 0.5  # the share by which another leak's flow must change
 UNFORESEEN = 2.0  # the log odds against a leak of about the flow that is seen, before any reading
 
 
-def existence(best: Fit, at: int, losers: Sequence[Move]) -> float:
+def existence(best: Fit, at: int, losers: Sequence[Move], share: float = 1.0) -> float:
     """Against errors alone, an older leak in its place, and any other cause that was tried in its place.
 
-    It is never surer than the baseline's own days allow.
+    It is never surer than the baseline's own days allow. A zone has only its `share` of a city's prior odds.
     """
     leak, rest = best.leaks[at], best.explanation.without(at)
     ages = best.frame.ages(leak.site, rest.leaks)
     against = [-_against_errors(best, at), *(odds - ages[NEW] for age, odds in ages.items() if age != NEW)]
     against += [move.log_odds for move in losers if move.to.leaks == rest.leaks and move.to.causes != rest.causes]
-    log_odds = min(-special.logsumexp(against), _against_quiet_days(best, at))
+    log_odds = min(-special.logsumexp(against), _against_quiet_days(best, at)) + np.log(share)
     return float(special.expit(min(log_odds, 0.0) if _is_beside_a_new_customer(best, at) else log_odds))
 
 

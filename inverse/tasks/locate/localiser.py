@@ -17,7 +17,7 @@ from inverse.hypotheses.explanation import NEW
 from inverse.hypotheses.fit import Fit
 from inverse.hypotheses.posterior import posteriors
 from inverse.progress import Progress, silent
-from inverse.tasks.locate.cautions import cautions, faulty_loggers, findings_of, misfits
+from inverse.tasks.locate.cautions import cautions, faulty_loggers, findings_of, misfits, unused_share
 from inverse.tasks.locate.existence import existence
 from inverse.tasks.locate.summary import by_pipe, describe, within_inflows
 from inverse.tasks.problem import InverseProblem
@@ -40,15 +40,16 @@ def locate_leaks(
     seed: int = 0,
     prior: ArrayLike | None = None,
     errors: Mapping[str, float] | None = None,
+    share: float = 1.0,
     progress: Progress = silent,
 ) -> Findings:
     """Find the leaks that the readings need: with a baseline, those that are new since then.
 
     `prior` holds a weight for each link, and `errors` the sizes that are known, by their names in `EFFECTS`.
+    A zone has only its `share` of a city's prior odds of a leak.
     """
     weights, fixed = checked_weights(network, prior), checked_sizes(errors)
-    if not isinstance(max_leaks, Integral) or max_leaks < 1:
-        raise InputError(f"max_leaks is {max_leaks}. Give a whole number, one or more.")
+    check_max_leaks(max_leaks)
     progress("Solving the model at each reading", 0.0)
     most_rows = int(np.clip(SOLVED_VALUES // len(network.link_ids), 32, 700))
     network, notes = with_daily_patterns(network, [readings, *filter(None, [baseline])])
@@ -60,15 +61,22 @@ def locate_leaks(
     climb = Climb(problem, problem.first_fit())
     climb.run(MOST_FITS + 2 * max_leaks, lambda fits: progress("Looking for leaks", 0.8 - 0.5 * 0.8**fits))
     progress("Solving the leading candidates", 0.85)
-    return _findings(problem, climb, readings, np.random.default_rng(seed))
+    return _findings(problem, climb, readings, share, np.random.default_rng(seed))
 
 
-def _findings(problem: InverseProblem, climb: Climb[Fit], readings: Readings, rng: np.random.Generator) -> Findings:
+def check_max_leaks(max_leaks: int) -> None:
+    if not isinstance(max_leaks, Integral) or max_leaks < 1:
+        raise InputError(f"max_leaks is {max_leaks}. Give a whole number, one or more.")
+
+
+def _findings(
+    problem: InverseProblem, climb: Climb[Fit], readings: Readings, share: float, rng: np.random.Generator
+) -> Findings:
     best, snapshots, network, sites = climb.best, problem.snapshots, problem.snapshots.network, problem.sites
     leaks, older, pipes = [], [], np.zeros(len(network.link_ids))
     for at, (leak, posterior) in enumerate(zip(best.leaks, posteriors(best, rng), strict=True)):
         if leak.age == NEW:
-            if (exists := existence(best, at, climb.losers)) < LEAST_PROBABILITY:
+            if (exists := existence(best, at, climb.losers, share)) < LEAST_PROBABILITY:
                 continue
             leaks.append(describe(network, sites, posterior, exists, central=True))
             pipes = 1 - (1 - pipes) * (1 - exists * by_pipe(network, sites, posterior))
@@ -85,6 +93,7 @@ def _findings(problem: InverseProblem, climb: Climb[Fit], readings: Readings, rn
         "faulty_loggers": faulty_loggers(found),
         "faults": [each._asdict() for each in found],
         "smallest_leak_lps": 1000 * _smallest_leak(best),
+        "unused_share": unused_share(best),
         "explained": not misfits(best),
         "assumptions": list(snapshots.assumptions),
     }

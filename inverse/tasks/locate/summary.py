@@ -10,6 +10,7 @@ from inverse.forward.snapshots import Snapshots
 from inverse.hypotheses.posterior import Posterior
 from networks.graph import link_distances
 from networks.model import Floats, Ints, Network
+from networks.parts import edge_junctions
 
 COVERAGE = 0.9
 MOST_CANDIDATES = 50
@@ -78,7 +79,10 @@ def describe(network: Network, sites: Sites, posterior: Posterior, exists: float
 def within_inflows(leaks: list[Leak], snapshots: Snapshots) -> list[Leak]:
     """The leaks of a metered zone lose no more together than its meters bring in, less its metered customers."""
     zones, rows = snapshots.zones, ~snapshots.in_baseline
-    entering = zones.drawn(snapshots.measured[rows]) - snapshots.boundary.extra_demand[rows].clip(min=0) @ zones.members
+    least = np.zeros(snapshots.network.junction_count)
+    least[edge_junctions(snapshots.network)] = -np.inf  # what enters there is metered too
+    others = np.maximum(snapshots.boundary.extra_demand[rows], least)
+    entering = zones.drawn(snapshots.measured[rows]) - others @ zones.members
     most = np.array([np.nanmean(own) if np.isfinite(own).mean() > 0.5 else np.inf for own in entering.T])
     most[most <= 0] = np.inf  # a meter is reversed
     of_leak = zones.of_junction[[snapshots.network.node_index[leak.node] for leak in leaks]]

@@ -20,7 +20,7 @@ LATEST_REPAIR = 31  # days past the readings
 
 
 def record(monitor: Monitor, word: Word) -> None:
-    leak = leak_numbered(monitor, word.number)
+    leak = leak_numbered(monitor.alarms(), word.number)
     if leak.verdict == FALSE_ALARM:
         if word.verdict == FALSE_ALARM:
             return
@@ -30,8 +30,7 @@ def record(monitor: Monitor, word: Word) -> None:
     monitor.change(leaks=leaks, words=(*monitor.known.words, word))
 
 
-def leak_numbered(monitor: Monitor, number: int) -> Watched:
-    alarms = monitor.alarms()
+def leak_numbered(alarms: list[Watched], number: int) -> Watched:
     if number not in range(1, len(alarms) + 1):
         known = f"They run from 1 to {len(alarms)}, as in the report." if alarms else "None has been raised yet."
         raise InputError(f"There is no alarm number {number}. {known}")

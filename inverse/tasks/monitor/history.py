@@ -100,16 +100,16 @@ def are_switches_logged(network: Network, sensors: tuple[Sensor, ...]) -> bool:
 
 def switch_states(network: Network, sensors: tuple[Sensor, ...], values: Floats) -> Floats:
     """[row, switch]: one for open, zero for closed, and NaN in a gap."""
-    links, columns = network.links, switch_columns(network, sensors)
-
-    def least(sensor: Sensor) -> float:
-        if sensor.kind == "status":
-            return 0.5
-        has_curve = links.kind[sensor.index] == LinkKind.PUMP and links.curve[sensor.index] >= 0
-        return max(IDLE_PUMP * network.curves[links.curve[sensor.index]].x.mean() if has_curve else 0.0, LEAST_FLOW)
-
+    columns = switch_columns(network, sensors)
+    least = [0.5 if sensors[at].kind == "status" else least_open_flow(network, sensors[at].index) for at in columns]
     own = values[:, columns]
-    return np.where(np.isnan(own), np.nan, np.abs(own) > [least(sensors[at]) for at in columns])
+    return np.where(np.isnan(own), np.nan, np.abs(own) > least)
+
+
+def least_open_flow(network: Network, link: int) -> float:
+    links = network.links
+    has_curve = links.kind[link] == LinkKind.PUMP and links.curve[link] >= 0
+    return max(IDLE_PUMP * network.curves[links.curve[link]].x.mean() if has_curve else 0.0, LEAST_FLOW)
 
 
 def means_by(group: Floats | Ints, times: Floats, values: Floats, states: Floats) -> tuple[Floats, Floats]:

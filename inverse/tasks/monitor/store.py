@@ -18,6 +18,8 @@ import filelock
 import numpy as np
 
 from inverse.findings import Candidate, Leak
+from inverse.tasks.city.cuts import Cuts
+from inverse.tasks.city.monitor import CityMemory
 from inverse.tasks.monitor.alarms import Costs
 from inverse.tasks.monitor.calendar import Calendar
 from inverse.tasks.monitor.contrast import Calibration, Flaw
@@ -37,7 +39,8 @@ FORMAT, FIRST_FORMAT = "leakgrad.monitor-state/2", "leakgrad.monitor-state/1"
 FILE, LOCK = "state.npz", "lock"
 # The names of these classes and of their fields are the format. A new field needs a default.
 _STORED = Memory, Calendar, Costs, Intake, Readings, Sensor, History, Knowledge, Case, Word, Health, Calibration, Flaw
-_CLASSES = {kind.__name__: kind for kind in (*_STORED, Signatures, Watched, Course, Place, Aim, Alarm, Leak, Candidate)}
+_OF_LEAKS, _OF_A_CITY = (Signatures, Watched, Course, Place, Aim, Alarm, Leak, Candidate), (CityMemory, Cuts)
+_CLASSES = {kind.__name__: kind for kind in (*_STORED, *_OF_LEAKS, *_OF_A_CITY)}
 _NO_ROOM = errno.ENOSPC, errno.EDQUOT
 # zipfile raises RuntimeError for a damaged flag that claims a password or another compression.
 _BROKEN_ZIP = OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error
@@ -65,7 +68,7 @@ def locked(folder: Path) -> Iterator[None]:
         lock.release()
 
 
-def save(folder: Path, network: Network, memory: Memory) -> None:
+def save(folder: Path, network: Network, memory: Memory | CityMemory) -> None:
     encoder = _Encoder()
     encoder.encoded(memory)
     header = {"format": FORMAT, "model": fingerprint(network), "objects": encoder.objects}
@@ -80,7 +83,7 @@ def save(folder: Path, network: Network, memory: Memory) -> None:
         ) from None
 
 
-def load(folder: Path, network: Network) -> Memory | None:
+def load(folder: Path, network: Network) -> Memory | CityMemory | None:
     """None if the folder holds no state yet."""
     path, afresh = folder / FILE, "or start afresh with another --state and a --baseline"
     if not path.exists():

@@ -12,10 +12,8 @@ from leakgrad._inputs.prior import prior_weights
 from leakgrad._inputs.sources import FilePath, Inputs, NetworkSource, ReadingsSource
 from leakgrad._inputs.threads import on_one_blas_thread
 from leakgrad._results.leaks import advice_entry, leak_entry
-from networks.errors import ComputationError, InputError
-from networks.model import Network
+from networks.errors import InputError
 from networks.readings.options import ReadingOptions
-from networks.readings.table import Readings
 
 
 @on_one_blas_thread
@@ -44,14 +42,14 @@ def locate(
         network: A network, or the path of an EPANET model.
         readings, baseline: Readings, a DataFrame, or the path of a file or a folder.
         method: "bayes", "gradient", "pso", "ga", "aco", "classifier" or "angle".
-        max_leaks: The most leaks to look for.
+        max_leaks: The most leaks to look for. In a city, the default is for each zone.
         seed: The same seed gives the same result.
         prior: For "bayes", a weight by pipe id, or a table of them. Zero rules a pipe out; the default is one.
         errors: For "bayes", the sizes of errors that are known, and so are not to be learnt from the readings.
         budget: For the other methods, the most seconds to search for.
         advice: For "bayes", whether to work out which logger or hydrant test would best narrow each search area.
         crs: The model's coordinate system, such as "EPSG:27700", so that leaks.geojson is in WGS 84.
-        client: For the other methods, a Dask client or a scheduler's address, to share the work.
+        client: A Dask client or a scheduler's address, to share a city's zones, or the work of another method.
         read_options: Keywords for `read_readings`.
         options: The settings of a method other than "bayes".
     """
@@ -77,11 +75,18 @@ def locate(
 
     progress("Checking the readings against the model", 0)
     doubts = inputs.doubts(network, readings, baseline, on_engine=method == "bayes")
-    findings = finder(network, readings, baseline, seed=seed, progress=progress, **settings, **unrecorded)
-    leaks: list[dict[str, Any]] = [leak_entry(leak, network) | {"advice": None} for leak in findings.leaks]
-    if advice and leaks and method == "bayes" and not doubts and findings.details.get("explained", True):
-        progress("Trying one more logger, and hydrant tests", 0.95)
-        inputs.warnings += _add_advice(leaks, network, findings, baseline)
+    given = {"seed": seed, "progress": progress, **settings, **unrecorded}
+    if method == "bayes":
+        from inverse.tasks.city.locate import locate_in_zones
+
+        given |= {"advice": advice and not doubts, "doubted": {name for each in doubts for name in each["sensors"]}}
+        findings, steps = locate_in_zones(network, readings, baseline, search=finder, **given)
+    else:
+        findings, steps = finder(network, readings, baseline, **given), {}
+    leaks = [
+        leak_entry(leak, network) | {"advice": [*map(advice_entry, steps[at])] if at in steps else None}
+        for at, leak in enumerate(findings.leaks)
+    ]
     details = dict(findings.details)
     inputs.assumptions += details.pop("assumptions", ())
     first, last = readings.stamp(readings.times[0]), readings.stamp(readings.times[-1])
@@ -100,26 +105,9 @@ def locate(
     )
 
 
-def _add_advice(
-    leaks: list[dict[str, Any]], network: Network, findings: Findings, baseline: Readings | None
-) -> list[str]:
-    """Returns a warning if it fails, since the answer stands without it."""
-    from inverse.tasks.place.advice import advise
-
-    try:
-        steps = advise(network, findings, baseline)
-    except (ComputationError, ValueError) as error:
-        return [f"There is no advice on one more logger, as it could not be worked out ({error})."]
-    for at, leak in enumerate(leaks):
-        leak["advice"] = [advice_entry(step) for step in steps if step.leak == at]
-    return []
-
-
 def _finder(method: str, settings: Sequence[str]) -> Callable[..., Findings]:
     if method == "bayes":
-        if "client" in settings:
-            raise InputError("The method bayes runs on one machine. Leave --scheduler out, or give another --method.")
-        if foreign := [name for name in settings if name not in ("max_leaks", "errors", "prior")]:
+        if foreign := [name for name in settings if name not in ("max_leaks", "errors", "prior", "client")]:
             raise InputError(f'The method bayes has no setting "{foreign[0]}". Leave it out, or give a --method.')
         from inverse.tasks.locate import locate_leaks
 

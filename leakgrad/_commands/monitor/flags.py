@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from leakgrad._shell.options import Crs, KnownErrors, ModelFile, Prior, ReadingFlags, given, pairs
+from leakgrad._shell.options import Crs, KnownErrors, ModelFile, Prior, ReadingFlags, Scheduler, given, pairs
 from leakgrad._shell.output import Output
 from networks.errors import InputError
 
@@ -41,6 +41,7 @@ def monitor(
     prior: Prior = None,
     error: KnownErrors = None,
     crs: Crs = None,
+    scheduler: Scheduler = None,
     reading: ReadingFlags,
     output: Output,
 ) -> None:
@@ -56,7 +57,9 @@ def monitor(
     from leakgrad._commands.monitor.job import Request, monitored
 
     words = _numbered("--confirm", confirm), _numbered("--repaired", repaired), false_alarm or ()
-    request = Request(readings, baseline, water_price, visit_cost, *words, rewind, prior, pairs("--error", error), crs)
+    request = Request(
+        readings, baseline, water_price, visit_cost, *words, rewind, prior, pairs("--error", error), crs, scheduler
+    )
     with ExitStack() as until_delivered:
         with output.working() as progress:
             result = until_delivered.enter_context(monitored(model.source, state, request, given(reading), progress))

@@ -27,6 +27,7 @@ from networks.text import counted, some
 from networks.units import WEEK
 
 if TYPE_CHECKING:
+    from inverse.tasks.city.monitor import CityMemory, CityMonitor
     from inverse.tasks.monitor.memory import Memory
     from inverse.tasks.monitor.watch import Monitor
 
@@ -46,6 +47,7 @@ def monitor(
     prior: FilePath | Mapping[str, float] | None = None,
     errors: Mapping[str, float | str] | None = None,
     crs: str | None = None,
+    client: Any = None,
     read_options: Mapping[str, Any] | None = None,
     progress: Progress = silent,
 ) -> MonitorResult:
@@ -64,10 +66,11 @@ def monitor(
         prior: A weight by pipe id, or a table of them. Zero rules a pipe out. The state remembers it.
         errors: The sizes of errors that are known, as for `locate`. The state remembers them.
         crs: The model's coordinate system, such as "EPSG:27700", so that leaks.geojson is in WGS 84.
+        client: A Dask client or a scheduler's address, to share a city's zones. Without one, this machine's cores do.
         read_options: Keywords for `read_readings`.
     """
     request = Request(
-        readings, baseline, water_price, visit_cost, confirm, repaired, false_alarm, rewind, prior, errors, crs
+        readings, baseline, water_price, visit_cost, confirm, repaired, false_alarm, rewind, prior, errors, crs, client
     )
     with monitored(network, state, request, read_options, progress) as result:
         return result
@@ -87,6 +90,7 @@ class Request(NamedTuple):
     prior: Any
     errors: Any
     crs: str | int | None
+    client: Any = None
 
 
 @contextmanager
@@ -135,16 +139,17 @@ def _watched(
     network: Network,
     inputs: Inputs,
     state: Path | None,
-    memory: "Memory | None",
+    memory: "Memory | CityMemory | None",
     request: Request,
     options: Mapping[str, Any] | None,
     progress: Progress,
-) -> tuple["Memory", MonitorResult]:
+) -> tuple["Memory | CityMemory", MonitorResult]:
+    from inverse.tasks.city.monitor import CityMemory, CityMonitor
     from inverse.tasks.monitor import feedback, store
     from inverse.tasks.monitor.leaks import CONFIRMED, FALSE_ALARM, REPAIRED
     from inverse.tasks.monitor.memory import Word
     from inverse.tasks.monitor.watch import Monitor
-    from leakgrad._commands.monitor.document import assumptions_of, body_of, warnings_of
+    from leakgrad._commands.monitor import city, document
 
     fresh: Readings | None
     if state is None or memory is None:
@@ -152,7 +157,9 @@ def _watched(
             raise _no_beginning(state)
         watch, fresh = _begun(inputs, network, request, options, progress)
     else:
-        watch = Monitor(network, memory)
+        watch = (
+            CityMonitor(network, memory, request.client) if isinstance(memory, CityMemory) else Monitor(network, memory)
+        )
         inputs.record("state", state / store.FILE)
         fresh = None if request.readings is None else inputs.readings(network, request.readings, None, options)[0]
         inputs.assumptions = [note for note in inputs.assumptions if not note.startswith(ZERO_NOTE)]
@@ -169,23 +176,26 @@ def _watched(
     words += [Word(FALSE_ALARM, number) for number in request.false_alarm]
     earlier = len(watch.alarms())
     for word in words:
-        feedback.leak_numbered(watch, word.number)
+        feedback.leak_numbered(watch.alarms(), word.number)
     if fresh is not None:
         _feed(inputs, watch, fresh, progress)
     for word in words:
-        feedback.record(watch, word)
-    body = body_of(watch, earlier) | {"crs": request.crs}
-    inputs.assumptions += assumptions_of(watch)
+        _feedback_for(watch).record(watch, word)
+    telling: Any = city if isinstance(watch, CityMonitor) else document
+    body = telling.body_of(watch, earlier) | {"crs": request.crs}
+    inputs.assumptions += telling.assumptions_of(watch)
     said = {"confirm": request.confirm, "repaired": request.repaired, "false_alarm": list(request.false_alarm)}
     said |= {"errors": memory.fixed, "rewind": request.rewind and str(request.rewind)}
     settings = {"water_price": memory.costs.water, "visit_cost": memory.costs.visit}
     settings |= {name: value for name, value in said.items() if value}
-    return memory, inputs.result(MonitorResult, body, warnings=warnings_of(watch, body), settings=settings)
+    return memory, inputs.result(MonitorResult, body, warnings=telling.warnings_of(watch, body), settings=settings)
 
 
 def _begun(
     inputs: Inputs, network: Network, request: Request, options: Mapping[str, Any] | None, progress: Progress
-) -> tuple["Monitor", Readings]:
+) -> tuple["Monitor | CityMonitor", Readings]:
+    from inverse.tasks.city.cuts import plan_cuts
+    from inverse.tasks.city.monitor import CityMonitor
     from inverse.tasks.monitor.intake import without_strays
     from inverse.tasks.monitor.watch import Monitor
 
@@ -200,12 +210,14 @@ def _begun(
             f"{earlier.stamp(earlier.times[-1])}. Give the earlier ones as --baseline, on the same clock."
         )
     first_week = readings.select(readings.times < readings.times[0] + WEEK)
-    inputs.doubts(network, first_week, earlier, on_engine=True)
+    doubts = inputs.doubts(network, first_week, earlier, on_engine=True)
     weights = np.ones(len(network.link_ids)) if request.prior is None else request.prior
+    if cuts := plan_cuts(network, [earlier], {name for doubt in doubts for name in doubt["sensors"]}):
+        return CityMonitor.begin(network, cuts, earlier, weights, request.errors, request.client, progress), readings
     return Monitor.begin(network, earlier, weights, request.errors, progress), readings
 
 
-def _feed(inputs: Inputs, watch: "Monitor", readings: Readings, progress: Progress) -> None:
+def _feed(inputs: Inputs, watch: "Monitor | CityMonitor", readings: Readings, progress: Progress) -> None:
     taken, stamp = watch.feed(readings, progress), watch.memory.calendar.stamp
     if taken.repeats:
         inputs.assumptions.append(f"{counted(taken.repeats, 'row')} of readings had been taken in already.")
@@ -223,16 +235,22 @@ def _feed(inputs: Inputs, watch: "Monitor", readings: Readings, progress: Progre
         )
 
 
+def _feedback_for(watch: "Monitor | CityMonitor") -> Any:
+    """The module with its `record` and its `rewind`."""
+    from inverse.tasks.city import monitor as of_city
+    from inverse.tasks.monitor import feedback
+
+    return of_city if isinstance(watch, of_city.CityMonitor) else feedback
+
+
 def _stray_rows(stamps: list[str]) -> str:
     return f"{'row of {} is' if len(stamps) == 1 else 'rows of {} are'} far later than the others".format(
         some(stamps, 3)
     )
 
 
-def _rewind(inputs: Inputs, watch: "Monitor", time: float) -> None:
-    from inverse.tasks.monitor.feedback import rewind
-
-    alarms, lost = len(watch.alarms()), rewind(watch, time)
+def _rewind(inputs: Inputs, watch: "Monitor | CityMonitor", time: float) -> None:
+    alarms, lost = len(watch.alarms()), _feedback_for(watch).rewind(watch, time)
     until = watch.memory.calendar.stamp(watch.memory.intake.taken_until)
     inputs.assumptions.append(f"The state was taken back to {until}. It needs the readings after that again.")
     if gone := range(len(watch.alarms()) + 1, alarms + 1):
