@@ -12,7 +12,7 @@ from networks.model import Floats
 if TYPE_CHECKING:
     from inverse.effects.covariance import ErrorModel
 
-MOST_MISSED = 0.5
+MOST_MISSED = 0.25  # beyond this, it is the demands that the fit has wrong, and not the pipes
 
 
 def _local_signature(model: "ErrorModel") -> Floats:
@@ -32,12 +32,17 @@ def _by_signature(model: "ErrorModel") -> Floats:
     return np.column_stack([at_loggers, loops * along[model.cells.pool], at_loggers.sum(1)])
 
 
-def _missed(model: "ErrorModel") -> float:
-    """The share of the swing in the head that is lost on the way to a logger, that the fitted model still misses."""
-    lost, left = model.jacobian(FRICTION).sum(1), model.cells.mean(model.linear.residuals)
-    loggers = (model.cells.sensor == at for at in np.flatnonzero(~model.snapshots.reads_flow))
-    shares = [left[own].std() / lost[own].std() for own in loggers if own.sum() > 2 and lost[own].std() > 0]
-    return min(float(np.median(shares)), MOST_MISSED) if shares else 0.0
+def missed_loss(model: "ErrorModel") -> float:
+    """κ: the share of the head lost on the way to the median logger, that the fitted model misses.
+
+    It is the slope of a logger's residuals on that loss, less what their scatter would give by chance.
+    """
+    lost, left, squares = model.jacobian(FRICTION).sum(1), model.cells.mean(model.linear.residuals), []
+    for own in (model.cells.sensor == at for at in np.flatnonzero(~model.snapshots.reads_flow)):
+        if own.sum() > 2 and (swing := lost[own].var()) > 0:
+            slope = np.mean((lost[own] - lost[own].mean()) * left[own]) / swing
+            squares.append(slope**2 - (left[own].var() / swing - slope**2) / (own.sum() - 2))
+    return float(np.sqrt(np.clip(np.median(squares), 0, MOST_MISSED**2))) if squares else 0.0
 
 
 FLOW = Quantity("leak_flow", lambda model: model.of_new_outflows(model.leaks))
@@ -55,8 +60,14 @@ EFFECTS = (
         "",
         "where along its pipe a leak seems to be, as the flow past it changes",
     ),
-    # One leak says little of this, since its place is chosen to make it small. So the model's other misses set it.
     Effect(
-        "leak_signature", SIGNATURE, "daily+lasting", 0.01, 0.3, "", "a leak's effect on each logger", expected=_missed
+        "leak_signature",
+        SIGNATURE,
+        "daily+lasting",
+        0.01,
+        0.8,
+        "",
+        "a leak's effect on each logger",
+        expected=missed_loss,
     ),
 )

@@ -14,7 +14,7 @@ from networks.model import Bools, Floats, LinkKind
 from networks.text import some
 from networks.units import DAY, HOUR
 
-GRAVITY = 9.81
+GRAVITY = 9.81  # m/s²
 SHUT_LOSS, LEAST_SPEED = 1e7, 0.04  # a loss coefficient; and m/s, below which a meter shows only its own noise
 FITS = 0.15  # metres by which a logger may swing about a setting that is right; its zero may be off by five times that
 MOST_SCALED = 10.0  # by which a zone's demand at one reading

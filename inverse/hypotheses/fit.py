@@ -119,8 +119,10 @@ class Frame:
             self._resistances[age] = white, squared_lengths(white)
         return self._resistances[age]
 
-    def bent(self, bends: sparse.csc_array) -> Responses:
-        """A new leak's responses, with bends [cell, junction] that fill their columns."""
+    def bent(self, bends: sparse.csc_array | None, age: Age = NEW) -> Responses:
+        """A leak's responses. A new one may have bends [cell, junction], which fill their columns."""
+        if bends is None:
+            return self.responses(age)
         white = bends.copy()
         white.data = self.gaussian.whiten(bends.data.reshape(-1, bends.shape[0]).T, self.first_reading).ravel("F")
         return self.responses(NEW).bent(white)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from inverse.effects.leaks import missed_loss
 from inverse.engine.pairs import thinned
 from inverse.engine.scan import Responses, scan
 from inverse.hypotheses.bends import Bends, junction_bends, remainders
@@ -21,8 +22,6 @@ DRAWS, HOT_DRAWS = 48, 24  # the hot ones only decide where the others are drawn
 HOT = 16.0  # a temperature at which draws reach leaks that only the linearisation rules out
 EDGE = 2.0  # the temperature at which a typical draw lies near the edge of a 90% area
 GROSS_CORRECTION = 2.0  # times a pipe's resistance; `remainders` allows for smaller ones
-POOR, MOST_MISLED = 0.075, 0.15  # shares of head loss that the fitted model misses. Noise alone can give the first.
-MISPLACED_ODDS = 0.5  # before the leak is seen, that such corrections are in the wrong pipes
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,16 +77,26 @@ def posteriors(best: Fit, rng: np.random.Generator) -> list[Posterior]:
         return []
     bends = [junction_bends(best, at) for at in range(count)]
     frame = loosened(best, loosened(best, best.frame, bends, HOT, rng), bends, EDGE, rng)
+    frame = frame.heated(temperature_of(best))
     steps = list(islice(_steps(frame, best.leaks, bends, rng), STEPS_A_LEAK * count))
     uncorrected, found = _uncorrected(frame), []
     for at, leak in enumerate(best.leaks):
         points = [*_own_points(steps, at), *_if_split(frame, best.leaks, at, rng)]
         if uncorrected and leak.age == NEW:
             points.append(_if_uncorrected(frame, uncorrected, bends[at], best.explanation.without(at).leaks))
-        if leak.age == NEW and (missed := best.explanation.sizes.get("leak_signature", 0.0)) > POOR:
-            points.append(_if_misled(frame, best.explanation.without(at).leaks, points, min(missed, MOST_MISLED)))
         found.append(_averaged(points, rng, len(frame.stage.sites)))
     return found
+
+
+def temperature_of(best: Fit) -> float:
+    """T = 1 + κ² z², for leaks that stand z standard deviations clear, in a model that misses a share κ of head loss.
+
+    Their signatures are then off by κ z, and at worst in just the way that tells one place from another. The readings
+    cannot show such an error, since the wrong place fits them. So the likelihood is raised to the power 1 / T.
+    """
+    new = [leak for leak in best.leaks if leak.age == NEW]
+    white = best.frame.gaussian.whiten(best.frame.stage.signatures(new)) * [leak.flow for leak in new]
+    return 1 + missed_loss(best.model) ** 2 * float(np.square(white).sum()) / max(len(new), 1)
 
 
 def loosened(best: Fit, frame: Frame, bends: Sequence[Bends], temperature: float, rng: np.random.Generator) -> Frame:
@@ -105,9 +114,7 @@ def _steps(
     frame: Frame, centre: tuple[SiteLeak, ...], bends: Sequence[Bends], rng: np.random.Generator
 ) -> Iterator[_Step]:
     """Gibbs sampling of two leaks at a time. Each step gives a whole posterior, so few are needed."""
-    responses = [
-        frame.responses(leak.age) if own is None else frame.bent(own) for leak, own in zip(centre, bends, strict=True)
-    ]
+    responses = [frame.bent(own, leak.age) for leak, own in zip(centre, bends, strict=True)]
     if len(centre) == 1:
         alone = scan(responses[0], frame.values, frame.others(()), frame.stage.prior)
         yield _Step(centre, (0,), alone.probabilities, *np.atleast_2d(np.arange(len(alone.flow)), *alone[1:]))
@@ -161,20 +168,10 @@ def _if_uncorrected(frame: Frame, uncorrected: Responses, bends: Bends, rest: tu
 
     The weights add up to the odds that the leak acts as it would in the model's own pipes, and to one at most.
     """
-    fitted = frame.responses(NEW) if bends is None else frame.bent(bends)
+    fitted = frame.bent(bends)
     own, other = (scan(each, frame.values, frame.others(rest), frame.stage.prior) for each in (fitted, uncorrected))
-    odds = np.exp(min(np.log(MISPLACED_ODDS) + other.total - own.total, 0.0))
+    odds = np.exp(min(other.total - own.total, 0.0))
     return _Points(np.arange(len(other.flow)), odds * other.probabilities, other.flow, other.flow_sd)
-
-
-def _if_misled(frame: Frame, rest: tuple[SiteLeak, ...], others: Sequence[_Points], share: float) -> _Points:
-    """ε-contamination: (1 − ε) p(x | y) + ε p(x | y)^(1 / HOT), with ε the share of head loss that the model misses.
-
-    A poor model's errors are of kinds that we do not know, so the readings cannot vote this part down.
-    """
-    found = frame.heated(HOT).scan(NEW, rest)
-    weight = share / (1 - share) * sum(each.weights.sum() for each in others)
-    return _Points(np.arange(len(found.flow)), weight * found.probabilities, found.flow, found.flow_sd)
 
 
 def _averaged(points: list[_Points], rng: np.random.Generator, count: int) -> Posterior:
