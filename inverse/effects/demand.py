@@ -11,6 +11,7 @@ from networks.model import Floats, Network
 
 if TYPE_CHECKING:
     from inverse.effects.covariance import ErrorModel
+    from inverse.forward.inputs import Inputs
     from inverse.forward.linear import Linearisation
 
 # Customers who keep to their patterns from hour to hour are likely to do so from day to day, and the other way round.
@@ -29,6 +30,13 @@ def _by_seepage(model: "ErrorModel") -> Floats:
     """[cell, zone]."""
     shares = model.snapshots.zones.members * _by_length(model.network)[:, None]
     return model.cells.of_samples(np.stack([own @ shares for own in model.linear.by_local_demand]))
+
+
+def _with_seepage(inputs: "Inputs", shares: Floats) -> "Inputs":
+    """Where meters give a zone's demand, what seeps is not drawn."""
+    snapshots = inputs.snapshots
+    seeping = _by_length(snapshots.network) * shares[snapshots.zones.of_junction]
+    return inputs.with_outflows(seeping - snapshots.balancing @ (seeping @ snapshots.zones.members))
 
 
 def _row_over_sample(linear: "Linearisation") -> Floats:
@@ -70,9 +78,9 @@ DEMAND: Quantity = Quantity(
         is_alike=True,
     ),
 )
-PATTERN = Quantity("pattern", _by_pattern)
+PATTERN = Quantity("pattern", _by_pattern, lambda inputs, x: inputs.with_pattern_demands(x), 1.0, by_row=True)
 BASE = Quantity("base", lambda model: model.factored("base"), lambda inputs, x: inputs.with_base_demands(x), 1.5)
-SEEPAGE = Quantity("seepage", _by_seepage)
+SEEPAGE = Quantity("seepage", _by_seepage, _with_seepage, 0.5)
 NIGHT = Quantity("night", _by_night_use, seen_in=DEMAND.name)
 
 EFFECTS = (

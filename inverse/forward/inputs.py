@@ -12,6 +12,8 @@ from inverse.forward.snapshots import Snapshots, Solved
 from networks.demand import pattern_values
 from networks.model import PRESSURE_VALVES, Bools, Floats, Ints, LinkKind, Network
 
+MOST_PATTERNS = 8
+
 
 class Inputs(NamedTuple):
     """A change has a value for each element, or [row, element]."""
@@ -81,6 +83,14 @@ class Inputs(NamedTuple):
     def with_zone_demands(self, log_factor: Floats) -> "Inputs":
         return self.with_demands(np.exp(log_factor)[..., self.snapshots.zones.of_junction])
 
+    def with_pattern_demands(self, log_factor: Floats) -> "Inputs":
+        """[row, pattern], for the main patterns."""
+        _, base, patterns = self.demands()
+        moved = patterns.copy()
+        moved[:, main_patterns(base, patterns)] *= np.exp(log_factor)
+        before, after = (base @ patterns.T).T, (base @ moved.T).T
+        return self.with_demands(np.divide(after, before, out=np.ones(before.shape), where=before != 0))
+
     def with_demands(self, factor: Floats) -> "Inputs":
         return self._changed(demand_factor=self.snapshots.boundary.demand_factor * factor)
 
@@ -106,6 +116,12 @@ class Inputs(NamedTuple):
 
     def _changed(self, **columns: np.ndarray) -> "Inputs":
         return self._replace(snapshots=self.snapshots.changed(**columns))
+
+
+def main_patterns(base: sparse.csr_array, patterns: Floats) -> list[int]:
+    """Those that carry the most water."""
+    volume = np.abs(base).sum(0) * np.abs(patterns).mean(0)
+    return sorted(at for at in np.argsort(-volume)[:MOST_PATTERNS] if volume[at] > 0)
 
 
 def customer_outflows(snapshots: Snapshots, junctions: tuple[int, ...]) -> Floats:

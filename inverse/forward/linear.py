@@ -10,7 +10,7 @@ import numpy as np
 
 from hydraulics.parameters import Parameters
 from inverse.forward.blocks import Blocks
-from inverse.forward.inputs import Inputs, customer_outflows, level_ranges, throttles
+from inverse.forward.inputs import Inputs, customer_outflows, level_ranges, main_patterns, throttles
 from inverse.forward.logs import outflows_by_pressure
 from inverse.forward.snapshots import Snapshots, Solved, valves_of
 from networks.errors import ComputationError
@@ -18,7 +18,6 @@ from networks.model import PRESSURE_VALVES, Floats, Ints, LinkKind
 from networks.units import DAY, HOUR
 
 FIELDS = ("extra_demand", "extra_loss", "valve_setting", "tank_level", "reservoir_head")
-MOST_PATTERNS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,8 +93,7 @@ class Linearisation:
         """Over all the rows of each sample, since a customer may draw quite otherwise at the sample's own moment."""
         (factor, base, patterns), mean = self.inputs.demands(), self.blocks.averaging
         junctions = factor.shape[1]
-        volume = np.abs(base).sum(0) * np.abs(patterns).mean(0)
-        largest = [at for at in np.argsort(-volume)[:MOST_PATTERNS] if volume[at] > 0]
+        largest = main_patterns(base, patterns)
         by_pattern = np.zeros((mean.shape[0], junctions, len(largest)))
         for at, pattern in enumerate(largest):
             by_pattern[..., at] = (mean * patterns[:, pattern]) @ factor * base[:, [pattern]].toarray().T
