@@ -92,15 +92,17 @@ def daily_flows(best: Fit, weights: Floats, rows: Bools) -> Floats:
     if (classes := linear.blocks.class_of_row) is None or not rows.any():
         return np.zeros(0)
     by_row = cells.averaging.T @ (best.model.own * (weights * ~cells.in_baseline)[:, None])  # [row, sensor]
-    values = np.where(cells.used, linear.residuals + best.model.explained_by_row(), np.nan)
+    # Apart, since a logger's gap must not change which rows' demand its mean holds.
+    parts = np.where(cells.used, linear.residuals, np.nan), best.model.explained_by_row()
     day = (cells.times - cells.times[rows][0]) // DAY
     days = [
         rows & (day == each) for each in np.unique(day[rows]) if np.ptp(cells.times[rows & (day == each)]) > DAY / 2
     ]
     flows = np.zeros(len(days))
     for own in (classes == each for each in np.unique(classes[classes >= 0])):
-        means = np.reshape([_column_means(values[own & each]) for each in days], (len(days), values.shape[1]))
-        flows += np.nan_to_num(means - _column_means(means)) @ by_row[own].sum(0)
+        for values in parts:
+            means = np.reshape([_column_means(values[own & each]) for each in days], (len(days), values.shape[1]))
+            flows += np.nan_to_num(means - _column_means(means)) @ by_row[own].sum(0)
     return flows
 
 
