@@ -26,13 +26,24 @@ from networks.tanks import tank_areas
 SHARED = ("junction_noise", "pattern_noise", "level_noise")
 USUAL = np.array([EFFECTS["junction_noise"].usual, 0.01, EFFECTS["level_noise"].usual])
 TRACKED = {name: quantity.tracking for name, quantity in QUANTITIES.items() if quantity.tracking}
-PRIOR_WEIGHT = 2.0  # the usual size counts as this many readings
-LEAST_HEAD_NOISE, LEAST_FLOW_NOISE = 0.005, 0.002  # below these, our own approximations would show
-LEAST_FIXED_HEAD_NOISE, LEAST_FIXED_FLOW_NOISE = 0.001, 0.0001  # where the user gives the size
-ROUNDING = 1e-9  # the least share of a sensor's variance that is its own, or the covariance could be singular
-OUTLIER = 5.0  # standard deviations
-PINNED = 3.0  # times its own standard deviation
-MOST_SERIES = 12  # the elements that show best
+
+
+@dataclass(frozen=True)
+class BoundsSettings:
+    """What the learnt noise is held to."""
+
+    prior_weight: float = 2.0  # readings, for which the usual size counts
+    head: float = 0.005  # m. Below this, our own approximations would show.
+    flow: float = 0.002  # the same, as a share of a flow
+    stated_head: float = 0.001  # m, where the user gives the size
+    stated_flow: float = 0.0001  # the same, as a share of a flow
+    rounding: float = 1e-9  # the least share of a sensor's variance that is its own, or Σ could be singular
+    spike: float = 5.0  # standard deviations, which no sound reading in a week reaches
+    pinned: float = 3.0  # times its own standard deviation, which leaves a logged quantity as good as free
+    most_series: int = 12  # elements, since each takes a fit of its own
+
+
+BOUNDS = BoundsSettings()
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +95,7 @@ class Scatter:
         for name, tracking in TRACKED.items():
             if tracking.pinned and name in linear.point.errors:
                 swings = linear.blocks.centred(linear.point.errors[name]).var(0)
-                least[name] = PINNED**2 * swings * tracking.pinned(linear)
+                least[name] = BOUNDS.pinned**2 * swings * tracking.pinned(linear)
         return least
 
     def learn(self, usable: Bools, fixed: Mapping[str, float], start: Noise | None = None) -> tuple[Noise, Bools]:
@@ -150,7 +161,7 @@ class Scatter:
         for name, variances in noise.tracked.items():
             pairs = zip(
                 noise.series.get(name, [None] * len(variances)),
-                variances / np.where(self._pinned[name] > 0, PINNED**2, 1.0),
+                variances / np.where(self._pinned[name] > 0, BOUNDS.pinned**2, 1.0),
                 strict=True,
             )
             white[name] = (
@@ -172,7 +183,7 @@ class Scatter:
         total = np.tensordot(noise.shared, self.parts, 1)
         for name, jacobian in self.tracked.items():
             total += (jacobian * noise.tracked[name]) @ jacobian.transpose(0, 2, 1)
-        own = np.maximum(noise.own * self.scale, ROUNDING * total.diagonal(0, 1, 2))
+        own = np.maximum(noise.own * self.scale, BOUNDS.rounding * total.diagonal(0, 1, 2))
         return total + own[:, :, None] * np.eye(len(noise.own))
 
     def _applied(self) -> Floats:
@@ -208,7 +219,7 @@ class Scatter:
         found: dict[str, list[Series | None]] = {}
         for name, jacobian in self.tracked.items():
             own, variances = jacobian[groups.sample], noise.tracked[name]
-            spread = np.sqrt(variances) / np.where(self._pinned[name] > 0, PINNED, 1.0)
+            spread = np.sqrt(variances) / np.where(self._pinned[name] > 0, BOUNDS.pinned, 1.0)
             information = (precision @ own * own).sum(1)[groups.of_row] + 1e-3 / np.maximum(variances, 1e-30)
             guesses = np.einsum("rs,rse->re", scores, own[groups.of_row]) / information
             shown = (
@@ -217,7 +228,7 @@ class Scatter:
                 * TRACKED[name].has_series
             )
             found[name] = [None] * len(variances)
-            for at in np.argsort(-shown)[: min(np.count_nonzero(shown > 0.3), MOST_SERIES)]:
+            for at in np.argsort(-shown)[: min(np.count_nonzero(shown > 0.3), BOUNDS.most_series)]:
                 left = np.maximum(1 / information[:, at] - variances[at], 1e-6 * variances[at])
                 series = self._pinned_series(name, at, used, spread[at]) if self._is_pinned(name)[at] else None
                 found[name][at] = series or within_blocks(
@@ -255,8 +266,8 @@ class Scatter:
 
     def _least(self, fixed: Mapping[str, float]) -> Floats:
         """A stated accuracy is a floor: the readings may still show that a logger is worse."""
-        head = LEAST_FIXED_HEAD_NOISE if "pressure_noise" in fixed else LEAST_HEAD_NOISE
-        flow = LEAST_FIXED_FLOW_NOISE if "flow_noise" in fixed else LEAST_FLOW_NOISE
+        head = BOUNDS.stated_head if "pressure_noise" in fixed else BOUNDS.head
+        flow = BOUNDS.stated_flow if "flow_noise" in fixed else BOUNDS.flow
         least = np.where(self.snapshots.reads_flow, flow, head)
         stated = np.array([sensor.accuracy or 0.0 for sensor in self.snapshots.sensors])
         return np.maximum(least**2, stated**2 / self.scale.mean(0))
@@ -309,11 +320,11 @@ class Scatter:
             surprise = np.zeros(kept.shape)
             surprise[groups.rows] = np.abs(scores) / np.sqrt(np.maximum(variance, 1e-9 / total.max(0).diagonal()))
             worst = surprise.max(1)
-            if worst.max() <= OUTLIER:
+            if worst.max() <= BOUNDS.spike:
                 break
             block_worst = np.zeros(len(self.linear.blocks))
             np.maximum.at(block_worst, of_row, worst)
-            rows = np.flatnonzero((worst > OUTLIER) & (worst > 0.7 * block_worst[of_row]))
+            rows = np.flatnonzero((worst > BOUNDS.spike) & (worst > 0.7 * block_worst[of_row]))
             kept[rows, surprise[rows].argmax(1)] = False
             kept[rows[(used & ~kept)[rows].sum(1) >= 3]] = False
         return kept
@@ -366,7 +377,7 @@ def flow_scale(values: Floats, snapshots: Snapshots) -> Floats:
 
 
 def _updated(variance: Floats, seen: Floats, due: Floats, usual: Floats) -> Floats:
-    return (variance**2 * seen + PRIOR_WEIGHT * usual) / (np.maximum(variance * due, 0) + PRIOR_WEIGHT)
+    return (variance**2 * seen + BOUNDS.prior_weight * usual) / (np.maximum(variance * due, 0) + BOUNDS.prior_weight)
 
 
 def _gross(residuals: Floats, usable: Bools, of_row: Ints, is_head: Bools) -> Bools:

@@ -8,7 +8,7 @@ from inverse.engine.sizes import Mixture
 from networks.model import Floats, Ints
 from networks.units import DAY
 
-FEWEST_CONTRASTS, FEWEST_DAYS, MOST_ROWS = 24, 3.5, 200
+FEWEST_CONTRASTS, FEWEST_DAYS, MOST_ROWS = 24, 3.5, 200  # to tell the parts apart; and rows, for the cost
 # By part: its usual standard deviation as a share of the whole scatter, and the standard deviation of its logarithm.
 WITHIN_BLOCKS = {"daily": (0.5, 1.5), "hour": (0.7, 1.2), "shift": (0.3, 1.5), "white": (0.3, 1.5)}
 BETWEEN_DAYS = {"day": (0.015, 0.8), "weekly": (0.02, 1.2), "night": (0.01, 1.0)}  # shares of a zone's demand

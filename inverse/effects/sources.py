@@ -31,9 +31,8 @@ def _by_held_head(linear: "Linearisation") -> Floats:
 def _with_held_heads(inputs: "Inputs", rise: Floats) -> "Inputs":
     valves = _valve_count(inputs.snapshots.network)
     count = valves + inputs.snapshots.boundary.reservoir_rise.shape[1]
-    return inputs.with_held_heads(
-        rise[..., :count] + rise[..., count:].sum(-1, keepdims=True) * (np.arange(count) < valves)
-    )
+    shared = rise[..., count:].sum(-1, keepdims=True) * (valves > 1)
+    return inputs.with_held_heads(rise[..., :count] + shared * (np.arange(count) < valves))
 
 
 def _by_unlogged_level(model: "ErrorModel") -> Floats:

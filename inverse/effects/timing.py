@@ -8,7 +8,7 @@ from networks.model import Bools, Floats
 from networks.units import DAY, HOUR, WEEK
 
 MEMORY = {"hour": 2 * HOUR, "hours": 4 * HOUR, "day": DAY, "period": np.inf}
-DAILY_MEMORY = 3 * HOUR
+DAILY_MEMORY = 3 * HOUR  # about the width of a morning's peak
 
 
 class Moments(NamedTuple):

@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
+from inverse.engine.axes import ByCell, ByCells, Columns
 from networks.errors import ComputationError
-from networks.model import Floats
 
 OUTLIER = 4.5  # standard deviations of a value, given all the others
 OUTLIER_LOG_ODDS = (1 - OUTLIER**2) / 2 + np.log(
@@ -15,7 +15,7 @@ OUTLIER_LOG_ODDS = (1 - OUTLIER**2) / 2 + np.log(
 
 
 class Gaussian:
-    def __init__(self, covariance: Floats) -> None:
+    def __init__(self, covariance: ByCells) -> None:
         """The covariance is overwritten."""
         np.fill_diagonal(covariance, covariance.diagonal() * (1 + 1e-11))
         self.factor, failed = linalg.lapack.dpotrf(covariance.T, lower=True, overwrite_a=True)
@@ -31,7 +31,7 @@ class Gaussian:
         other.log_scale = self.log_scale + len(self.factor) * np.log(variance) / 2
         return other
 
-    def whiten(self, columns: Floats, first: int = 0) -> Floats:
+    def whiten(self, columns: Columns, first: int = 0) -> Columns:
         """Make their dot products those under the precision. Entries before `first` are taken as zero."""
         white = np.zeros(columns.shape, order="F")
         white[first:] = linalg.solve_triangular(
@@ -39,26 +39,26 @@ class Gaussian:
         )
         return white
 
-    def unwhitened_weights(self, white: Floats) -> Floats:
+    def unwhitened_weights(self, white: Columns) -> Columns:
         """L⁻ᵀ w: weights on the values that give what these give on the whitened values."""
         return linalg.solve_triangular(self.factor, white, trans="T", lower=True, check_finite=False)
 
-    def solve(self, columns: Floats) -> Floats:
+    def solve(self, columns: Columns) -> Columns:
         return linalg.cho_solve((self.factor, True), columns, check_finite=False)
 
-    def log_density(self, values: Floats) -> float:
+    def log_density(self, values: ByCell) -> float:
         """log N(v; 0, C) up to a constant:  −½ ‖L⁻¹ v‖² − Σ log Lᵢᵢ."""
         return -float(np.square(self.whiten(values)).sum()) / 2 - self.log_scale
 
     @cached_property
-    def precision(self) -> Floats:
+    def precision(self) -> ByCells:
         lower = linalg.lapack.dpotri(self.factor, lower=True)[0]
         whole = lower + lower.T
         np.fill_diagonal(whole, lower.diagonal())
         return whole
 
 
-def outlier_variances(precision: Floats, weights: Floats, present: Floats) -> Floats:
+def outlier_variances(precision: ByCells, weights: ByCell, present: ByCell) -> ByCell:
     """Heavy tails: a value that the others cannot predict gets the variance that it shows, in place of `present`.
 
     With P = C⁻¹ and α = P v, the others miss value i by αᵢ / Pᵢᵢ, and should miss it by the root of 1 / Pᵢᵢ.

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from inverse.engine.axes import ByCell, BySite
 from inverse.engine.scan import FlowPrior, Others, Responses, log_evidence
 from networks.model import Floats, Ints
 
@@ -42,7 +43,7 @@ class Pairs(NamedTuple):
         return self.sites[:, (special.logsumexp(self.log_odds, 1) + self.log_chance).argmax()].tolist()
 
 
-def side(responses: Responses, log_odds: Floats, rng: np.random.Generator) -> Side:
+def side(responses: Responses, log_odds: BySite, rng: np.random.Generator) -> Side:
     chance = np.empty(len(log_odds))
     chance[np.argsort(-log_odds)] = np.minimum(CERTAIN / np.arange(1, len(log_odds) + 1), 1)
     sites = thinned(chance, rng)
@@ -50,7 +51,7 @@ def side(responses: Responses, log_odds: Floats, rng: np.random.Generator) -> Si
 
 
 def scan_pairs(
-    a: Side, b: Side, values: Floats, others: Others, prior: FlowPrior, order: Floats | None, rng: np.random.Generator
+    a: Side, b: Side, values: ByCell, others: Others, prior: FlowPrior, order: ByCell | None, rng: np.random.Generator
 ) -> Pairs:
     """Two leaks of one age fit as well swapped. So the first is the one whose signature is more like `order`."""
     jacobian_a, jacobian_b, bends_a, bends_b, left = map(

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg, sparse, special
 
+from inverse.engine.axes import ByCell, ByLeak, BySite, Columns, Signatures
 from inverse.engine.sites import Sites
 from inverse.engine.wide import Matrix, columns, mapped, pieces
 from networks.model import Floats, Ints
@@ -46,26 +47,26 @@ class Responses:
         other.squares = self.squares * factor**2
         return other
 
-    def at(self, sites: Ints | int) -> tuple[Floats, Floats]:
+    def at(self, sites: Ints | int) -> tuple[Columns, Columns]:
         """The jacobian and the bends at a site, or [cell, site] at several."""
         jacobian = at_sites(self.sites, self.jacobian, sites)
         return jacobian, np.zeros(jacobian.shape) if self.bends is None else at_sites(self.sites, self.bends, sites)
 
     @cached_property
-    def squares(self) -> Floats:
+    def squares(self) -> BySite:
         """By site: slope · slope."""
         start, end, _ = self.sites.pairs
         return self._along_pipes(self.jacobian, self.jacobian, np.argsort(np.minimum(start, end)))
 
     @cached_property
-    def bend_products(self) -> tuple[Floats, Floats]:
+    def bend_products(self) -> tuple[BySite, BySite]:
         """By site: slope · bend, and bend · bend."""
         assert self.bends is not None
         (start, end, _), is_bent = self.sites.pairs, np.diff(self.bends.indptr) > 0
         pipes = np.flatnonzero(is_bent[start] | is_bent[end])
         return self._along_pipes(self.jacobian, self.bends, pipes), self._along_pipes(self.bends, self.bends, pipes)
 
-    def _along_pipes(self, first: Any, second: Any, pipes: Ints) -> Floats:
+    def _along_pipes(self, first: Any, second: Any, pipes: Ints) -> BySite:
         """Zero along the other pipes."""
         (start, end, of_site), share = self.sites.pairs, self.sites.share
         products = np.zeros((3, len(start)))
@@ -81,7 +82,7 @@ class Responses:
         return (1 - share) ** 2 * at_start + share * (1 - share) * across + share**2 * at_end
 
 
-def at_sites(sites: Sites, matrix: Matrix | sparse.csc_array, chosen: Ints | int) -> Floats:
+def at_sites(sites: Sites, matrix: Matrix | sparse.csc_array, chosen: Ints | int) -> Columns:
     """From [cell, junction] to [cell, site], or to [cell] for one site."""
     start, end = np.split(columns(matrix, np.r_[sites.start[chosen], sites.end[chosen]]), 2, axis=1)
     share = sites.share[chosen]
@@ -91,9 +92,9 @@ def at_sites(sites: Sites, matrix: Matrix | sparse.csc_array, chosen: Ints | int
 class Scan(NamedTuple):
     """By site."""
 
-    log_odds: Floats  # of one more leak there against none, if one more were expected
-    flow: Floats  # the mean and the standard deviation of its flow's likelihood
-    flow_sd: Floats
+    log_odds: BySite  # of one more leak there against none, if one more were expected
+    flow: BySite  # the mean and the standard deviation of its flow's likelihood
+    flow_sd: BySite
 
     @property
     def total(self) -> float:
@@ -101,21 +102,21 @@ class Scan(NamedTuple):
         return float(best + np.log(np.exp(self.log_odds - best).sum()))
 
     @property
-    def probabilities(self) -> Floats:
+    def probabilities(self) -> BySite:
         return np.exp(self.log_odds - self.total)
 
 
 class Others:
     """The other leaks' signatures [cell, leak], as directions in which the readings say nothing."""
 
-    def __init__(self, signatures: Floats, prior: FlowPrior) -> None:
+    def __init__(self, signatures: Signatures, prior: FlowPrior) -> None:
         gram = signatures.T @ signatures + np.eye(signatures.shape[1]) / prior.width**2
         factor = np.linalg.cholesky(gram)
         self.inverse = linalg.inv(factor, check_finite=False) if len(factor) else factor
         self.basis = signatures @ self.inverse.T
         self.log_scale = float(np.log(factor.diagonal() * prior.width).sum())
 
-    def removed(self, columns: Floats) -> Floats:
+    def removed(self, columns: Columns) -> Columns:
         """With those directions taken out, so that dot products are those with the other flows integrated out."""
         return columns - self._orthogonal @ (self._orthogonal.T @ columns)
 
@@ -126,14 +127,14 @@ class Others:
         directions, lengths, _ = np.linalg.svd(self.basis, full_matrices=False)
         return directions * np.sqrt(1 - np.sqrt(np.maximum(1 - lengths**2, 0)))
 
-    def flows(self, values: Floats) -> Floats:
+    def flows(self, values: ByCell) -> ByLeak:
         return (values @ self.basis) @ self.inverse
 
-    def log_likelihood(self, values: Floats) -> float:
+    def log_likelihood(self, values: ByCell) -> float:
         return float(np.square(values @ self.basis).sum() - values @ values) / 2 - self.log_scale
 
 
-def scan(responses: Responses, values: Floats, others: Others, prior: FlowPrior) -> Scan:
+def scan(responses: Responses, values: ByCell, others: Others, prior: FlowPrior) -> Scan:
     """`values` has the other leaks' bends taken off already."""
     outflows, basis = responses.sites.outflows, others.basis
     probes = np.column_stack([values - basis @ (values @ basis), basis])

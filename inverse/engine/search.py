@@ -6,8 +6,8 @@ from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 WORTH_TRYING = -3.5  # log odds. Errors that have grown to hide a cause leave it little more than this.
 ANYWAY = 1e3  # the slack of a move that only its own fit can judge
-SHORTLIST = 3
-MOST_REFRESHES = 2
+SHORTLIST = 3  # moves that get a fit of their own, before the rivals are sought
+MOST_REFRESHES = 2  # each costs as much as the first fit
 SURPRISING = 20.0  # a gain in log evidence after which the noise is learnt again
 
 

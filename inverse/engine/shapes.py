@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from inverse.engine.axes import ByCell, ByCells, ByTerm, ByTermAndCell
 from inverse.engine.wide import Matrix, gram
 from networks.model import Floats, Ints
 
@@ -68,7 +69,7 @@ class Shapes:
         """From whole matrices [term, value, value]."""
         return cls([Term(None, np.ones((1, 1)), shape) for shape in shapes], np.zeros(shapes.shape[1], np.int64))
 
-    def combined(self, variances: Floats) -> Floats:
+    def combined(self, variances: ByTerm) -> ByCells:
         """Σₖ variancesₖ Sₖ."""
         count, weighted = len(self.pool), self.correlations * variances[:, None, None]
         total = (
@@ -85,8 +86,8 @@ class Shapes:
                 total[rows] += product[rows] * in_time[at]
         return total
 
-    def times(self, vector: Floats) -> Floats:
-        """[term, value]: Sₖ v."""
+    def times(self, vector: ByCell) -> ByTermAndCell:
+        """Sₖ v."""
         terms, count = np.arange(len(self.correlations))[:, None], len(self.pool)
         row, column = np.divmod(self._place, count)
         found = np.bincount(self._term * count + row, self._values * vector[column], len(terms) * count).reshape(
@@ -100,7 +101,7 @@ class Shapes:
             found[own] += (self.correlations[own][:, self.pool] * (product @ by_pool)).sum(2)
         return found
 
-    def traces(self, matrix: Floats) -> Floats:
+    def traces(self, matrix: ByCells) -> ByTerm:
         """By term: tr(M Sₖ), for a symmetric M."""
         terms, matrix = len(self.correlations), matrix if matrix.flags.c_contiguous else matrix.T
         found = np.bincount(self._term, self._values * matrix.ravel()[self._place], terms).astype(float)

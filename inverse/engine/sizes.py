@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from inverse.engine.axes import ByCell, ByCells, ByFreeTerm, ByFreeTerms, ByTerm, Pushes
 from inverse.engine.gaussian import Gaussian
 from inverse.engine.shapes import Shapes
 from networks.model import Floats
@@ -20,18 +21,18 @@ class Mixture:
 
     names: tuple[str, ...]
     shapes: Shapes
-    usual: Floats
-    log_sd: Floats
+    usual: ByTerm
+    log_sd: ByTerm
     ties: Floats | None = None  # [term, term]: the correlation of the sizes' logarithms
     most: Floats | float = np.inf
 
-    def covariance(self, sizes: Floats) -> Floats:
+    def covariance(self, sizes: ByTerm) -> ByCells:
         return self.shapes.combined(sizes**2)
 
-    def log_prior(self, sizes: Floats) -> float:
+    def log_prior(self, sizes: ByTerm) -> float:
         return self._prior(sizes)[0]
 
-    def learn(self, values: Floats, sizes: Floats, known: Floats | float = 0.0, steps: int = 8) -> Floats:
+    def learn(self, values: ByCell, sizes: ByTerm, known: ByCells | float = 0.0, steps: int = 8) -> ByTerm:
         """Maximise log N(v; 0, C(σ) + known) + log p(σ), by Newton's method with the average information.
 
         With α = C⁻¹ v, the gradient in log σₖ is σₖ² (αᵀ Sₖ α − tr C⁻¹ Sₖ), and the curvature 2 σₖ² σₗ² αᵀ Sₖ C⁻¹ Sₗ α.
@@ -55,19 +56,19 @@ class Mixture:
                 return sizes
         return best_sizes
 
-    def log_sds(self, values: Floats, sizes: Floats, known: Floats | float = 0.0) -> Floats:
+    def log_sds(self, values: ByCell, sizes: ByTerm, known: ByCells | float = 0.0) -> ByFreeTerm:
         """The standard deviations of the free sizes' logarithms, given the values."""
         curvature = self._derivatives(Gaussian(self.covariance(sizes) + known), values, sizes)[1]
         return np.sqrt(np.linalg.inv(curvature).diagonal())
 
-    def log_volume(self, gaussian: Gaussian, values: Floats, sizes: Floats) -> float:
+    def log_volume(self, gaussian: Gaussian, values: ByCell, sizes: ByTerm) -> float:
         """What summing over the sizes adds to the evidence at the likeliest ones, by Laplace's method."""
         return (
             -float(np.linalg.slogdet(self._curvature(gaussian, self._pushes(gaussian.solve(values), sizes), sizes))[1])
             / 2
         )
 
-    def _newton(self, gaussian: Gaussian, values: Floats, sizes: Floats) -> tuple[Floats, float]:
+    def _newton(self, gaussian: Gaussian, values: ByCell, sizes: ByTerm) -> tuple[ByFreeTerm, float]:
         """A step in the free sizes' logarithms, and what it should gain."""
         gradient, curvature = self._derivatives(gaussian, values, sizes)
         moves, step = (sizes < self.most)[self.log_sd > 0] | (gradient < 0), np.zeros(len(gradient))
@@ -76,22 +77,21 @@ class Mixture:
         )
         return step, abs(float(step @ gradient)) / 2
 
-    def _derivatives(self, gaussian: Gaussian, values: Floats, sizes: Floats) -> tuple[Floats, Floats]:
+    def _derivatives(self, gaussian: Gaussian, values: ByCell, sizes: ByTerm) -> tuple[ByFreeTerm, ByFreeTerms]:
         free, weights = self.log_sd > 0, gaussian.solve(values)
         pushes = self._pushes(weights, sizes)
         due = (sizes**2 * self.shapes.traces(gaussian.precision))[free]
         gradient = pushes @ weights - due + self._prior(sizes)[1]
         return gradient, self._curvature(gaussian, pushes, sizes)
 
-    def _pushes(self, weights: Floats, sizes: Floats) -> Floats:
-        """[free term, cell]: what each term explains."""
+    def _pushes(self, weights: ByCell, sizes: ByTerm) -> Pushes:
         return (sizes[:, None] ** 2 * self.shapes.times(weights))[self.log_sd > 0]
 
-    def _curvature(self, gaussian: Gaussian, pushes: Floats, sizes: Floats) -> Floats:
+    def _curvature(self, gaussian: Gaussian, pushes: Pushes, sizes: ByTerm) -> ByFreeTerms:
         white = gaussian.whiten(pushes.T)
         return 2 * white.T @ white + self._prior(sizes)[2]
 
-    def _prior(self, sizes: Floats) -> tuple[float, Floats, Floats]:
+    def _prior(self, sizes: ByTerm) -> tuple[float, ByFreeTerm, ByFreeTerms]:
         """Its logarithm, and its gradient and curvature in the free sizes' logarithms."""
         free = self.log_sd > 0
         log_sd, eye = self.log_sd[free], np.eye(free.sum())

@@ -16,14 +16,14 @@ from networks.parts import Part
 from networks.units import DAY, HOUR
 
 CELLS = 300  # pools × sensors, which sets the size of every covariance
-MOST_CELLS = 1200
+MOST_CELLS = 1200  # beyond this, factorising the covariance takes longer than the solves
 DAILY_CELLS = 760  # up to which each day has cells of its own
 FEWEST_CLASSES = 4  # of hours in a day: night, peak, and two between
 MOST_VALUES = 12_000_000  # cells × links
 SLOPES = 400_000  # samples × sensors × links
 MOST_SLOPES = 20_000_000  # the same, where pumps that switch apart make many modes, and each needs a sample
 EVERY_ROW = 1_000_000  # rows × sensors × links, up to which each row is a sample
-LEADERS = 2
+LEADERS = 2  # samples of a block that are solved for each valve that is tried
 FEWEST_ROWS, RARE = 3, 0.1  # among fewer rows, a wrong one cannot be told
 
 

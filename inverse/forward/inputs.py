@@ -12,7 +12,7 @@ from inverse.forward.snapshots import Snapshots, Solved
 from networks.demand import pattern_values
 from networks.model import PRESSURE_VALVES, Bools, Floats, Ints, LinkKind, Network
 
-MOST_PATTERNS = 8
+MOST_PATTERNS = 8  # the others' errors are left to those of single junctions
 
 
 class Inputs(NamedTuple):

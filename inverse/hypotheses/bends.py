@@ -1,6 +1,7 @@
 """What the first order misses when leaks move from where the model was linearised, found by solving in full."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
@@ -15,12 +16,21 @@ from inverse.hypotheses.explanation import NEW, SiteLeak, mean_outflows
 from inverse.hypotheses.fit import Fit, Stage
 from networks.model import Bools, Floats, Ints
 
-NEGLIGIBLE = 14.0  # log odds below the best site's
-ROUNDS, JUNCTIONS_A_ROUND = 3, 48
-SOLVES_AT_ONCE = 500_000  # rows × links
-DRAWS_A_NETWORK = 8  # sets of leaks, in each network that is drawn from what the readings allow
-
 Bends: TypeAlias = sparse.csc_array | None  # [cell, junction], for one leak
+
+
+@dataclass(frozen=True)
+class SolvingSettings:
+    """How many candidates are solved in full."""
+
+    negligible: float = 14.0  # log odds below the best site's, beyond what a bend makes up
+    rounds: int = 3  # each round's bends bring other sites to the top
+    junctions_a_round: int = 48  # about those of a 90% area
+    at_once: int = 500_000  # rows × links, which bounds the memory
+    draws_a_network: int = 8  # sets of leaks, in each network that is drawn from what the readings allow
+
+
+SOLVING = SolvingSettings()
 
 
 def junction_bends(best: Fit, at: int) -> Bends:
@@ -32,9 +42,9 @@ def junction_bends(best: Fit, at: int) -> Bends:
     others, is_solved = frame.others(best.explanation.without(at).leaks), np.zeros(stage.sites.junctions, bool)
     solved: dict[int, Floats] = {}
     bends = None
-    for turn in range(ROUNDS):
+    for turn in range(SOLVING.rounds):
         found = scan(responses, frame.values, others, stage.prior)
-        junctions, flows = _leading_junctions(stage, found, is_solved, NEGLIGIBLE * (1 if turn else 2))
+        junctions, flows = _leading_junctions(stage, found, is_solved, SOLVING.negligible * (1 if turn else 2))
         if not len(junctions):
             break
         flows, moves = np.clip(flows, centre.flow / 4, centre.flow * 4), np.arange(len(junctions))
@@ -58,7 +68,7 @@ def remainders(
     """
     stage, size = best.frame.stage, best.explanation.sizes.get("resistance", 0.0)
     parameters, jacobian = stage.model.linear.parameters, stage.model.jacobian(RESISTANCE)
-    networks = len(drawn) // DRAWS_A_NETWORK
+    networks = len(drawn) // SOLVING.draws_a_network
     errors = rng.normal(0, size, (jacobian.shape[1], networks))
     errors -= size**2 * (best.frame.gaussian.solve(jacobian @ errors).T @ jacobian).T
     before, after = _changes(stage, drawn)
@@ -86,7 +96,7 @@ def _leading_junctions(stage: Stage, found: Scan, is_solved: Bools, within: floa
     leading = leading[np.argsort(-found.log_odds[leading])]
     ends = np.column_stack([stage.sites.start[leading], stage.sites.end[leading]]).ravel()
     first = np.sort(np.unique(ends, return_index=True)[1])
-    first = first[~is_solved[ends[first]]][:JUNCTIONS_A_ROUND]
+    first = first[~is_solved[ends[first]]][: SOLVING.junctions_a_round]
     return ends[first], found.flow[leading[first // 2]]
 
 
@@ -100,7 +110,7 @@ def _bends(
     if parameters is not None:
         unchanged = linear.samples.rows(samples).solve(parameters, unchanged.state)
     bends = np.zeros((*linear.solved_samples.values.shape, count))
-    at_once = max(SOLVES_AT_ONCE // (len(samples) * len(linear.snapshots.network.link_ids)), 1)
+    at_once = max(SOLVING.at_once // (len(samples) * len(linear.snapshots.network.link_ids)), 1)
     for batch in np.split(np.arange(count), range(at_once, count, at_once)):
         added = np.where(
             linear.samples.in_baseline[samples, None, None],

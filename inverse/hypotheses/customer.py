@@ -13,12 +13,21 @@ from networks.model import Floats
 from networks.text import quote
 from networks.units import DAY, HOUR, LITRE
 
-MOST = 6
 SWINGS = np.array([0.003, 0.01, 0.03, 0.1, 0.3])  # standard deviations of its flow, as shares of all demand
-CLEAR = 15.0  # log odds, for one place in the network. Rows that follow each other are not quite independent.
-CORRELATED = 0.35
-SPELLS = 0.25  # the correlation of its flow from one reading to the next; with less, it is mere scatter
-WORTH_NAMING = 0.02  # of all demand
+
+
+@dataclass(frozen=True)
+class TellingSettings:
+    """How a customer is told from scatter."""
+
+    most: int = 6  # customers, since each takes a degree of freedom from every row
+    clear: float = 15.0  # log odds, for one place. Rows that follow each other are not quite independent.
+    correlated: float = 0.35  # the least correlation of its flow with its zone's meters; less comes by chance
+    spells: float = 0.25  # the correlation of its flow from one reading to the next; with less, it is mere scatter
+    worth_naming: float = 0.02  # of all demand. No utility would meter a smaller one.
+
+
+TELLING = TellingSettings()
 
 
 @dataclass(frozen=True)
@@ -30,9 +39,9 @@ class Customer(Hypothesis):
     def describe(self, fit: Fit) -> Finding | None:
         point, network = fit.model.linear.point, fit.model.network
         flows = fit.model.cells.blocks.centred(point.errors[CUSTOMER.name])[:, point.customers.index(self.junction)]
-        if (swing := np.ptp(np.quantile(flows, [0.03, 0.97]))) < WORTH_NAMING * mean_demand(network):
+        if (swing := np.ptp(np.quantile(flows, [0.03, 0.97]))) < TELLING.worth_naming * mean_demand(network):
             return None
-        if flows[1:] @ flows[:-1] < SPELLS * flows @ flows or not _shows_in_meters(fit, self.junction, flows):
+        if flows[1:] @ flows[:-1] < TELLING.spells * flows @ flows or not _shows_in_meters(fit, self.junction, flows):
             return None
         node = network.node_ids[self.junction]
         text = (
@@ -49,7 +58,7 @@ class Customer(Hypothesis):
             known.pop(junction, None)
             known |= _likeliest(_with(rows, known))
         rows = _with(rows, known)
-        while len(known) < MOST and (found := _likeliest(rows)):
+        while len(known) < TELLING.most and (found := _likeliest(rows)):
             rows = _with(rows, known | found)
             rows = rows._replace(noise=rows.scatter.fit(rows.noise, rows.plain, rows.fixed))
             known = dict(zip(known | found, rows.noise.tracked[CUSTOMER.name], strict=True))
@@ -68,7 +77,7 @@ def _shows_in_meters(fit: Fit, junction: int, flows: Floats) -> bool:
     own, drawn = (each - (np.bincount(hour, each) / np.bincount(hour))[hour] for each in both.T)
     return bool(
         0.5 * own @ own < own @ drawn < 2 * own @ own
-        and own @ drawn > CORRELATED * np.linalg.norm(own) * np.linalg.norm(drawn)
+        and own @ drawn > TELLING.correlated * np.linalg.norm(own) * np.linalg.norm(drawn)
     )
 
 
@@ -103,4 +112,4 @@ def _likeliest(rows: Rows) -> dict[int, float]:
         log_odds += (variances * pulls / widened - groups.counts[own].sum() * np.log(widened)) / 2
     log_odds[:, list(linear.point.customers)] = -np.inf
     size, junction = np.unravel_index(log_odds.argmax(), log_odds.shape)
-    return {int(junction): float(variances[size, 0])} if log_odds.max() > CLEAR + np.log(log_odds.size) else {}
+    return {int(junction): float(variances[size, 0])} if log_odds.max() > TELLING.clear + np.log(log_odds.size) else {}

@@ -11,6 +11,7 @@ from scipy import sparse
 from inverse.effects import EFFECTS
 from inverse.effects.covariance import ErrorModel
 from inverse.effects.pipes import RESISTANCE
+from inverse.engine.axes import ByCell, ByCells, ByLeaks, Signatures
 from inverse.engine.gaussian import OUTLIER_LOG_ODDS, Gaussian
 from inverse.engine.pairs import Pairs, scan_pairs, side
 from inverse.engine.scan import FlowPrior, Others, Responses, Scan, at_sites, log_evidence, scan
@@ -34,12 +35,12 @@ class Stage:
     centre: tuple[SiteLeak, ...]
     causes: tuple[Hypothesis, ...]
     inputs: Callable[[tuple[Hypothesis, ...]], Inputs]  # at the same point, with other causes
-    outliers: Floats  # more variance, by cell
+    outliers: ByCell  # more variance, by cell
     shift: Floats | float = 0.0  # what a change of those causes explains
     remainders: Floats | None = None  # [cell, draw]: the root of a covariance for what the linearisation misses
 
     @cached_property
-    def values(self) -> Floats:
+    def values(self) -> ByCell:
         """What leaks and errors must explain together."""
         return self.model.values - self.shift + self.signatures(self.centre) @ [leak.flow for leak in self.centre]
 
@@ -52,13 +53,13 @@ class Stage:
         change = np.nan_to_num(solved.values - linear.solved_samples.values)
         return replace(self, shift=self.model.cells.of_samples(change[..., None])[:, 0])
 
-    def signatures(self, leaks: Sequence[SiteLeak]) -> Floats:
+    def signatures(self, leaks: Sequence[SiteLeak]) -> Signatures:
         """[cell, leak], for a unit flow."""
         jacobian = at_sites(self.sites, self.model.outflow, np.array([leak.site for leak in leaks], np.int64))
         before, after = np.reshape([leak.age for leak in leaks], (-1, 2)).T
         return jacobian * np.where(self.model.cells.in_baseline[:, None], before, after)
 
-    def known(self, explanation: Explanation, *, with_leaks: bool) -> Floats:
+    def known(self, explanation: Explanation, *, with_leaks: bool) -> ByCells:
         """The covariance whose size is not learnt."""
         total = np.diag(self.outliers)
         for cause in explanation.causes:
@@ -149,7 +150,7 @@ class Frame:
         log_odds = log_evidence(self.values @ left / precision, precision**-0.5, self.stage.prior)
         return {age: float(odds + log_expected(age, others)) for age, odds in zip(ages, log_odds, strict=True)}
 
-    def coupling(self, leaks: Sequence[SiteLeak]) -> Floats:
+    def coupling(self, leaks: Sequence[SiteLeak]) -> ByLeaks:
         """[leak, leak]: the squared correlation of their flows, with zeros on the diagonal."""
         inverse = self.others(leaks).inverse
         covariance = inverse.T @ inverse
@@ -163,7 +164,7 @@ class Frame:
             yield first, second
             coupling[[first, second]] = coupling[:, [first, second]] = 0
 
-    def order(self, first: SiteLeak, second: SiteLeak) -> Floats | None:
+    def order(self, first: SiteLeak, second: SiteLeak) -> ByCell | None:
         """What tells two leaks of one age apart, as `scan_pairs` takes it."""
         if first.age != second.age:
             return None
@@ -176,7 +177,7 @@ class Frame:
         sites: Sequence[int],
         first: int,
         second: int,
-        order: Floats | None,
+        order: ByCell | None,
         rng: np.random.Generator,
     ) -> Pairs:
         """Two leaks anywhere, with the rest at their sites."""
@@ -260,7 +261,7 @@ class Fit:
             for a, b in zip(other.leaks, self.leaks, strict=True)
         )
 
-    def given(self, explanation: Explanation, unexplained: Floats) -> "Fit":
+    def given(self, explanation: Explanation, unexplained: ByCell) -> "Fit":
         """The next step on this linearisation, from an explanation that is seen to leave this much to the errors."""
         stage, frame = self.frame.stage, self.frame
         more = frame.others(explanation.leaks).flows(frame.gaussian.whiten(unexplained))
@@ -316,13 +317,13 @@ class Fit:
         return frame.log_base + prior + fit + float(spreads.sum()) + volume
 
     @cached_property
-    def unexplained(self) -> Floats:
+    def unexplained(self) -> ByCell:
         """What the leaks leave to the errors."""
         stage = self.frame.stage
         return stage.values - stage.signatures(self.leaks) @ [leak.flow for leak in self.leaks]
 
     @cached_property
-    def weights(self) -> Floats:
+    def weights(self) -> ByCell:
         return self.frame.gaussian.solve(self.unexplained)
 
     @property
@@ -334,7 +335,7 @@ class Fit:
         return offsets
 
     @cached_property
-    def precision(self) -> Floats:
+    def precision(self) -> ByCells:
         """With the leaks' flows integrated out."""
         gaussian, stage = self.frame.gaussian, self.frame.stage
         lost = gaussian.solve(stage.signatures(self.leaks)) @ self.frame.others(self.leaks).inverse.T

@@ -29,7 +29,7 @@ SIZES = {
 }  # metres, or tenths of a flow
 LOG_ODDS = {"offset": -3.0, "misplaced": -5.0, "drift": -7.0, "erratic": -7.0}  # of one size of fault in one logger
 WRONG_HEIGHT = 3 * EFFECTS["offset"].usual
-AT_ONCE = 3
+AT_ONCE = 3  # faults in one move, since each hides the others
 LOOSE_DRIFT = 0.3  # metres, about what a leak does to a logger
 CLEAR = 8.0  # log odds
 REASONS = {

@@ -16,12 +16,22 @@ from inverse.hypotheses.explanation import NEW, SiteLeak
 from inverse.hypotheses.fit import Fit, Frame
 from networks.model import Floats, Ints
 
-STEPS_A_LEAK = 5
-FLOW_POINTS = 3000
-DRAWS, HOT_DRAWS = 48, 24  # the hot ones only decide where the others are drawn
 HOT = 16.0  # a temperature at which draws reach leaks that only the linearisation rules out
-EDGE = 2.0  # the temperature at which a typical draw lies near the edge of a 90% area
-GROSS_CORRECTION = 2.0  # times a pipe's resistance; `remainders` allows for smaller ones
+
+
+@dataclass(frozen=True)
+class SamplingSettings:
+    """The effort that goes into a posterior."""
+
+    steps_a_leak: int = 5  # of Gibbs sampling. Each gives a whole posterior, so few are needed.
+    flow_points: int = 3000  # normals in a flow's mixture, which fix its quantiles to about a hundredth
+    draws: int = 48  # sets of leaks that are solved in full, for the linearisation's error
+    hot_draws: int = 24  # these only decide where the others are drawn
+    edge: float = 2.0  # the temperature at which a typical draw lies near the edge of a 90% area
+    gross_correction: float = 2.0  # times a pipe's resistance; `remainders` allows for smaller ones
+
+
+SAMPLING = SamplingSettings()
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,14 +86,15 @@ def posteriors(best: Fit, rng: np.random.Generator) -> list[Posterior]:
     if not count:
         return []
     bends = [junction_bends(best, at) for at in range(count)]
-    frame = loosened(best, loosened(best, best.frame, bends, HOT, rng), bends, EDGE, rng)
-    frame = frame.heated(temperature_of(best))
-    steps = list(islice(_steps(frame, best.leaks, bends, rng), STEPS_A_LEAK * count))
+    frame = loosened(best, loosened(best, best.frame, bends, HOT, rng), bends, SAMPLING.edge, rng)
+    frame = frame.heated(temperature := temperature_of(best))
+    steps = list(islice(_steps(frame, best.leaks, bends, rng), SAMPLING.steps_a_leak * count))
     uncorrected, found = _uncorrected(frame), []
     for at, leak in enumerate(best.leaks):
         points = [*_own_points(steps, at), *_if_split(frame, best.leaks, at, rng)]
         if uncorrected and leak.age == NEW:
-            points.append(_if_uncorrected(frame, uncorrected, bends[at], best.explanation.without(at).leaks))
+            rest = best.explanation.without(at).leaks
+            points.append(_if_uncorrected(frame, uncorrected, bends[at], rest, 1 - 1 / temperature))
         found.append(_averaged(points, rng, len(frame.stage.sites)))
     return found
 
@@ -105,7 +116,7 @@ def loosened(best: Fit, frame: Frame, bends: Sequence[Bends], temperature: float
     A linearisation is exact only at its centre, and so without this it would favour the leaks that we began with.
     """
     steps = list(islice(_steps(frame.heated(temperature), best.leaks, bends, rng), 2 * len(best.leaks)))
-    count = HOT_DRAWS if temperature >= HOT else DRAWS
+    count = SAMPLING.hot_draws if temperature >= HOT else SAMPLING.draws
     drawn = [steps[at * len(steps) // count].draw(rng) for at in range(count)]
     return Frame(replace(best.frame.stage, remainders=remainders(best, drawn, bends, rng)), best.explanation)
 
@@ -154,7 +165,7 @@ def _uncorrected(frame: Frame) -> Responses | None:
     corrections = np.log(np.asarray(linear.parameters.length)[given > 0] / given[given > 0])
     undone = np.zeros(len(given))
     undone[given > 0] = np.median(corrections) - corrections
-    if np.abs(undone).max() < np.log(GROSS_CORRECTION):
+    if np.abs(undone).max() < np.log(SAMPLING.gross_correction):
         return None
     inputs = linear.inputs.with_resistance(undone)
     other = replace(linear, parameters=inputs.parameters, solved=inputs.solve(linear.solved.state))
@@ -163,20 +174,23 @@ def _uncorrected(frame: Frame) -> Responses | None:
     return Responses(frame.stage.sites, frame.whitened(replace(model, linear=other, _jacobians={}).outflow, NEW))
 
 
-def _if_uncorrected(frame: Frame, uncorrected: Responses, bends: Bends, rest: tuple[SiteLeak, ...]) -> _Points:
+def _if_uncorrected(
+    frame: Frame, uncorrected: Responses, bends: Bends, rest: tuple[SiteLeak, ...], least: float
+) -> _Points:
     """A fit may put the right head loss in the wrong pipe, and so rule out the places behind that pipe.
 
     The weights add up to the odds that the leak acts as it would in the model's own pipes, and to one at most.
+    They are at `least` the share of the variance that is the model's own error, which the readings cannot vote down.
     """
     fitted = frame.bent(bends)
     own, other = (scan(each, frame.values, frame.others(rest), frame.stage.prior) for each in (fitted, uncorrected))
-    odds = np.exp(min(other.total - own.total, 0.0))
+    odds = max(np.exp(min(other.total - own.total, 0.0)), least)
     return _Points(np.arange(len(other.flow)), odds * other.probabilities, other.flow, other.flow_sd)
 
 
 def _averaged(points: list[_Points], rng: np.random.Generator, count: int) -> Posterior:
     sites, weights, means, deviations = map(np.concatenate, zip(*points, strict=True))
-    chance = np.minimum(FLOW_POINTS * weights / weights.sum(), 1)
+    chance = np.minimum(SAMPLING.flow_points * weights / weights.sum(), 1)
     kept = thinned(chance, rng)
     shares = weights[kept] / chance[kept]
     by_site = np.bincount(sites, weights, count) / weights.sum()

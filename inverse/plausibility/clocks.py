@@ -11,7 +11,7 @@ from networks.readings.table import Sensor
 from networks.units import HOUR
 
 SHIFTS = np.array([hours for hours in range(-12, 13) if hours])  # to add to the readings' times
-LEAST_ROWS, LEAST_SPAN = 10, 12 * HOUR
+LEAST_ROWS, LEAST_SPAN = 10, 12 * HOUR  # less shows no shape of day
 LEAST_HINT = 0.3  # a mean correlation, below which no shift is worth solving for
 DIFFERENCE = "difference of "
 GAIN = 2  # by which a shift must cut the share of a sensor's swings that the model misses; twice that for one alone

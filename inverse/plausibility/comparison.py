@@ -12,7 +12,7 @@ from inverse.forward.switches import column_medians, infer_switches
 from networks.model import Floats, Network
 from networks.readings.table import Readings, Sensor
 
-ROWS = 48
+ROWS = 48  # enough to show a slip, which is gross
 MOST_SWITCHES = 3  # unmetered pumps and valves whose states are inferred, at a few solves each
 
 

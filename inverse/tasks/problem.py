@@ -44,16 +44,35 @@ from networks.errors import ComputationError
 from networks.model import Bools, Floats, Ints
 
 USUAL_LEAK = 0.04  # of all demand
-LEAST_USUAL_LEAK = 3e-4  # m³/s
-MOST_OLD_LEAKS, MOST_GROSS = 3, 4
-NIGHT_MARGIN = 1.1  # over a zone's least inflow, for the meters' errors
-MOST_STEPS = 4
-SETTLED = 2.0  # the change of log evidence in a step, below which a fit has converged
-WORSE_ROW = 3.0  # the rise in its negative log posterior, at which a row keeps the errors that it had
+MOST_GROSS = 4  # causes that are taken before any error is fitted. Each begins the fit anew.
 # This share of each applied error's variance stays in R. The evidence is the same, but Φ's valley is far wider.
 LEFT_LINEAR = 0.005
-STEADIER = 0.2  # in the logarithm of the residuals' variance, for the model's own patterns to be given up
-LOST_ROWS = 0.02  # the share of rows whose solve a step may break
+
+
+@dataclass(frozen=True)
+class AllowedSettings:
+    """The leaks that an explanation may have."""
+
+    least_usual: float = 3e-4  # m³/s, about a service pipe's burst, however small the district
+    most_old: int = 3  # leaks. More would only stand in for the model's errors.
+    night_margin: float = 1.1  # times a zone's least inflow, for the meters' errors
+
+
+ALLOWED = AllowedSettings()
+
+
+@dataclass(frozen=True)
+class SteppingSettings:
+    """When a step is taken, and when a fit has converged."""
+
+    most: int = 4  # steps of one fit. The next move takes it further.
+    settled: float = 2.0  # the change of log evidence in a step, which is less than a cause must win by
+    worse_row: float = 3.0  # the rise in its negative log posterior, at which a row keeps the errors that it had
+    steadier: float = 0.2  # in the logarithm of the residuals' variance, for the model's own patterns to be given up
+    lost_rows: float = 0.02  # the share of rows whose solve a step may break, as a valve on the point of shutting does
+
+
+STEPPING = SteppingSettings()
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +97,7 @@ class InverseProblem:
         """`weights` are the prior's, by link, and `fixed` the sizes that are not learnt."""
         self.weights, self.fixed, self.max_leaks = weights, fixed, max_leaks
         self.snapshots, self.unread = replace(snapshots, by_zone=True), dict[str, Bools]()
-        self.prior = FlowPrior(max(USUAL_LEAK * mean_demand(snapshots.network), LEAST_USUAL_LEAK))
+        self.prior = FlowPrior(max(USUAL_LEAK * mean_demand(snapshots.network), ALLOWED.least_usual))
 
     def first_fit(self) -> Fit:
         """With no cause but those that single rows show, and those that are gross."""
@@ -121,12 +140,12 @@ class InverseProblem:
         trial = stage.weigh(stage.learnt(explanation))
         return trial if self.is_allowed(trial) else None
 
-    def converged(self, fit: Fit, steps: int = MOST_STEPS) -> Fit:
+    def converged(self, fit: Fit, steps: int = STEPPING.most) -> Fit:
         """Step until the leaks stay in their pipes, and the evidence no longer rises."""
         for step in range(steps):
             before, fit = fit, self._stepped(fit)
             gain = fit.log_evidence - before.log_evidence  # at first, over what the old linearisation foresaw
-            if fit.has_like_leaks(before.explanation, 0.1) and (gain if step else abs(gain)) < SETTLED:
+            if fit.has_like_leaks(before.explanation, 0.1) and (gain if step else abs(gain)) < STEPPING.settled:
                 return before if step and gain < 0 else fit
         return fit
 
@@ -168,7 +187,7 @@ class InverseProblem:
         best, best_solved = metered(None)
         if (patterns := pooled_patterns(snapshots.network)) is not None:
             pooled, other = metered(patterns)
-            if _unsteadiness(self.snapshots, other) < _unsteadiness(self.snapshots, best_solved) - STEADIER:
+            if _unsteadiness(self.snapshots, other) < _unsteadiness(self.snapshots, best_solved) - STEPPING.steadier:
                 note = "All customers are given one shape of day: the readings do not follow the model's own patterns."
                 self.snapshots = replace(self.snapshots, assumptions=(*self.snapshots.assumptions, note))
                 best, best_solved = pooled, other
@@ -321,7 +340,7 @@ class InverseProblem:
 
         moved, stayed = at(np.ones(len(usable), bool)), at(np.zeros(len(usable), bool))
         misfits = (rows.scatter.row_misfits(rows.noise, plain, each) for each in (moved, stayed))
-        if (is_worse := next(misfits) > next(misfits) + WORSE_ROW).any():
+        if (is_worse := next(misfits) > next(misfits) + STEPPING.worse_row).any():
             moved = at(~is_worse)
         return moved, rows.noise, rows.causes
 
@@ -338,11 +357,11 @@ class InverseProblem:
 
     def is_allowed(self, explanation: Explanation | Fit) -> bool:
         new = sum(leak.age == NEW for leak in explanation.leaks)
-        if new > self.max_leaks or len(explanation.leaks) - new > MOST_OLD_LEAKS:
+        if new > self.max_leaks or len(explanation.leaks) - new > ALLOWED.most_old:
             return False
         older = [leak for leak in explanation.leaks if leak.age.before]
         lost = np.bincount(self.zones_of(older), [leak.flow for leak in older], len(self.snapshots.zones))
-        return bool((lost <= NIGHT_MARGIN * least_inflows(self.snapshots, self.snapshots.in_baseline)).all())
+        return bool((lost <= ALLOWED.night_margin * least_inflows(self.snapshots, self.snapshots.in_baseline)).all())
 
     def zones_of(self, leaks: Sequence[SiteLeak]) -> Ints:
         return self.snapshots.zones.of_junction[self.sites.start[np.array([leak.site for leak in leaks], np.int64)]]
@@ -350,7 +369,7 @@ class InverseProblem:
 
 def _objective(linear: Linearisation, fit: Fit, rest: Gaussian) -> float:
     model, errors = fit.model, linear.point.errors
-    if np.mean(model.linear.solved.state.converged & ~linear.solved.state.converged) > LOST_ROWS:
+    if np.mean(model.linear.solved.state.converged & ~linear.solved.state.converged) > STEPPING.lost_rows:
         return np.inf
     by_row = {name: value for name, value in errors.items() if name in QUANTITIES and QUANTITIES[name].by_row}
     white = rest.whiten(model.cells.mean(linear.residuals) + model.explained(by_row))

@@ -120,6 +120,14 @@ def test_a_zones_shape_of_day_is_learnt_from_its_meters(real, tmp_path):
     assert not faults(found)
 
 
+def test_gaps_in_the_baseline_do_not_make_its_days_seem_unquiet(real, tmp_path):
+    """Demand is far from its pattern from hour to hour, so a mean over fewer hours is another mean."""
+    real.set_pattern("daily", DAILY * np.resize([0.5, 1.5], 24))
+    case = played(tmp_path, real)
+    gaps = case.table.filter(like="pressure:E").mask(np.outer((HOURS < 24) & (HOURS % 2 == 0), [True] * 4))
+    assert_found(located(case.changed(**gaps)), case, sure=0.99)
+
+
 def test_a_silent_meter_loses_neither_the_leak_nor_its_flow(real, tmp_path):
     case = played(tmp_path, real)
     across = case.table["flow:across [L/s]"]

@@ -1,5 +1,6 @@
 """The localiser on a small town, which EPANET plays with every pipe, demand and logger a little wrong."""
 
+from copy import copy
 from dataclasses import replace
 
 import networkx as nx
@@ -9,7 +10,9 @@ import pytest
 from benchmarks.trials import field
 from benchmarks.trials.cases import MONDAY
 from hydraulics.model import Model
-from inverse.effects import inputs_at
+from inverse.effects import QUANTITIES, inputs_at
+from inverse.effects.covariance import ErrorModel
+from inverse.effects.discrepancy import FRICTION
 from inverse.effects.noise import Scatter
 from inverse.engine import wide
 from inverse.engine.search import Climb
@@ -21,6 +24,7 @@ from inverse.forward.screening import stuck_readings
 from inverse.forward.snapshots import Solved, model_of, take_snapshots
 from inverse.forward.switches import infer_switches
 from inverse.hypotheses import posterior
+from inverse.hypotheses.explanation import SiteLeak
 from inverse.tasks.locate import locate_leaks
 from inverse.tasks.problem import InverseProblem
 from networks.builder import NetworkBuilder
@@ -32,6 +36,7 @@ from networks.inp.writer import write_inp
 from networks.readings.table import Readings, Sensor
 from networks.towns import generate_town
 from networks.units import DAY, HOUR
+from tests.axes import hints_by_code, watched
 
 TIMES = np.arange(0, 2 * DAY, 1800)
 
@@ -475,3 +480,57 @@ def test_bad_input_is_refused_with_its_cause(town, case):
         town.locate(replace(readings, values=np.full(readings.values.shape, np.nan)))
     with pytest.raises(ComputationError, match="stuck"):
         town.locate(altered(readings.select(None, [0]), 0, lambda values: values[0]))
+
+
+@pytest.fixture(scope="module")
+def fitted(town, case):
+    snapshots = take_snapshots(model_of(town.network), *case[:2], tank_flows=True)
+    problem = InverseProblem(snapshots, np.ones(len(town.network.link_ids)), {}, 2)
+    climb = Climb(problem, problem.first_fit())
+    climb.run(4, lambda _: None)
+    return climb.best
+
+
+def test_the_engines_arrays_have_the_shapes_of_their_types(fitted):
+    stage, explanation = fitted.frame.stage, fitted.explanation
+    with watched(hints := hints_by_code("inverse.")) as calls:
+        two = stage.weigh(stage.learnt(replace(explanation, leaks=(*explanation.leaks, SiteLeak(0, 1e-3)))))
+        assert np.isfinite(two.log_evidence + two.precision.sum() + two.weights.sum())
+        posterior.posteriors(fitted, np.random.default_rng(0))
+    mixture = stage.model.mixture
+    known = {"cell": len(stage.values), "site": len(stage.sites), "term": len(mixture.names)}
+    for code, arrays in calls:
+        sizes = known | {"free": np.count_nonzero(mixture.log_sd)}
+        for axes, shape in arrays:
+            assert "..." in axes or len(axes) == len(shape), (code, axes, shape)
+            pairs = (pair for pair in zip(axes, shape, strict=False) if pair[0] != "...")
+            assert all(sizes.setdefault(axis, size) == size for axis, size in pairs), (code, axes, shape)
+    assert len({code for code, arrays in calls if arrays}) > 0.8 * len(hints) > 30
+
+
+@pytest.mark.parametrize("name", ["resistance", "classes", "districts", "wear", "held", "demand", "pattern", "seepage"])
+def test_an_errors_jacobian_is_the_slope_of_what_it_does_to_a_solve(town, case, name):
+    """Every row is its own sample and pool, so that no averaging comes between the two."""
+    snapshots = take_snapshots(model_of(town.network), *case[:2], tank_flows=True).rows(np.array([52, 68]))
+    rows, quantity = np.arange(2), QUANTITIES[name]
+    linear = as_it_stands(snapshots, blocks.Blocks(rows, rows, rows, rows < 0))
+    cells = Cells(linear.blocks, np.isfinite(linear.residuals), snapshots.times, snapshots.in_baseline)
+    jacobian = ErrorModel(linear, cells, None, {}).jacobian(quantity)
+    step = np.random.default_rng(0).normal(0, 1e-3, jacobian.shape[1])
+    up, down = (cells.mean(inputs_at(snapshots, Point({name: each})).solve().values) for each in (step, -step))
+    assert np.abs(up - down).max() > 1e-6
+    assert jacobian @ step == pytest.approx((up - down) / 2, abs=0.01 * np.abs(up - down).max())
+
+
+def test_a_model_that_misses_a_tenth_of_the_head_loss_is_tempered(fitted):
+    """By hand: κ = 0.1, and so T = 1 + z² / 100."""
+    model, (leak,) = fitted.model, fitted.leaks
+    lost = np.zeros(model.cells.counts.shape)
+    lost.flat[model.cells.index] = model.jacobian(FRICTION).sum(1)
+    linear = copy(model.linear)
+    vars(linear)["residuals"] = 0.3 + 0.1 * lost[linear.blocks.pool_of_row]
+    frame = copy(fitted.frame)
+    frame.stage = replace(frame.stage, model=replace(model, linear=linear))
+    z = leak.flow / fitted.frame.scan(leak.age, ()).flow_sd[leak.site]
+    assert posterior.temperature_of(replace(fitted, frame=frame)) == pytest.approx(1 + z**2 / 100, rel=1e-3)
+    assert posterior.temperature_of(fitted) < 1.5

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from copy import copy
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -23,16 +24,26 @@ from networks.model import Ints
 from networks.text import quote
 from networks.units import DAY, HOUR
 
-UNUSUAL = 2.3  # standard deviations above the usual size, which one sound model in a hundred reaches
-NOISY = 10.0  # times the median logger's noise
-UNSTEADY = 0.25  # a share by which no leak's flow changes with time
-SCHEDULE = 0.8  # metres, by which a setting must swing to be named
-DRIFT = 0.3  # metres, by which a zero must wander to be named
-HEAD_STEP = 10.0  # metres, more than a reservoir's depth
-LATE = 1.5  # hours; a pattern from a textbook is often one hour out
 OTHER_CAUSES = "Look for a closed valve, a customer who is not in the model, or a column in the wrong unit or place."
-WINS, NEARLY = 3.0, -3.0  # log odds
 OF_THE_MODEL = "resistance", "shared_resistance", "pump_head", "held_head", "total_demand", "base_demand", "offset"
+
+
+@dataclass(frozen=True)
+class RemarkableSettings:
+    """The sizes from which an error is worth a warning."""
+
+    size: float = 2.3  # standard deviations above the usual size, which one sound model in a hundred reaches
+    noise: float = 10.0  # times the median logger's noise
+    unsteadiness: float = 0.25  # a share by which no leak's flow changes with time
+    schedule: float = 0.8  # m of a setting's daily swing. A valve that is meant to hold still swings by less.
+    drift: float = 0.3  # m by which a zero wanders, about what a leak does to a logger
+    head_step: float = 10.0  # m, more than a reservoir's depth
+    lateness: float = 1.5  # hours; a pattern from a textbook is often one hour out
+    wins: float = 3.0  # log odds: twenty to one
+    nearly: float = -3.0  # log odds of a rival that lost by no more than that
+
+
+REMARKABLE = RemarkableSettings()
 
 
 def findings_of(problem: InverseProblem, best: Fit) -> list[Finding]:
@@ -40,7 +51,7 @@ def findings_of(problem: InverseProblem, best: Fit) -> list[Finding]:
     sensors, is_head = problem.snapshots.sensors, ~problem.snapshots.reads_flow
     assert best.model.noise
     noise = np.sqrt(best.model.noise.own)
-    limit = max(NOISY * np.median(noise[is_head]), 0.5) if is_head.any() else np.inf
+    limit = max(REMARKABLE.noise * np.median(noise[is_head]), 0.5) if is_head.any() else np.inf
     found = [logger_finding(sensors[at], "noisy") for at in np.flatnonzero(is_head & (noise > limit))]
     found += [logger_finding(sensors[at], "drift") for at in _drifting(best)]
     causes = best.explanation.of_kind(LoggerFault) if _gross_changes(best) else best.explanation.causes
@@ -59,7 +70,7 @@ def _drifting(best: Fit) -> Ints:
         return loggers[:0]
     wander = np.ptp(model.estimate(effect, best.explanation.sizes, best.weights), axis=0)
     wander = wander * model.jacobian(SCATTER).max(0)
-    return loggers[wander > max(NOISY * np.median(wander), DRIFT)]
+    return loggers[wander > max(REMARKABLE.noise * np.median(wander), REMARKABLE.drift)]
 
 
 def _gross_changes(best: Fit) -> list[str]:
@@ -71,7 +82,7 @@ def _gross_changes(best: Fit) -> list[str]:
     before, valves = snapshots.in_baseline, len(pressure_valves(snapshots.network))
     if before.any():
         heads = errors[HELD.name][:, valves:-1]
-        if (step := np.abs(heads[before].mean(0) - heads[~before].mean(0)).max(initial=0)) > HEAD_STEP:
+        if (step := np.abs(heads[before].mean(0) - heads[~before].mean(0)).max(initial=0)) > REMARKABLE.head_step:
             found.append(f"a step of {step:.0f} m in a reservoir's head")
     return found
 
@@ -89,7 +100,7 @@ def _schedules(best: Fit) -> Iterator[Finding]:
             link not in snapshots.logged_valves
             and np.mean(status[:, link] == Status.ACTIVE) > 0.5
             and is_daily
-            and np.ptp(usual) > SCHEDULE
+            and np.ptp(usual) > REMARKABLE.schedule
         ):
             name = snapshots.network.link_ids[link]
             text = (
@@ -112,7 +123,7 @@ def misfits(best: Fit) -> list[str]:
     explanation, sensors, signs = best.explanation, len(best.model.snapshots.sensors), _gross_changes(best)
     if (faults := sum(fault.kind != "offset" for fault in explanation.of_kind(LoggerFault))) > max(2, sensors / 3):
         signs.append(f"{faults} of the {sensors} sensors seeming faulty")
-    if explanation.sizes.get("leak_wander", 0.0) > UNSTEADY and "leak_wander" not in best.model.fixed:
+    if explanation.sizes.get("leak_wander", 0.0) > REMARKABLE.unsteadiness and "leak_wander" not in best.model.fixed:
         signs.append("an outflow that comes and goes, as a large customer's does, or that began during the readings")
     return signs
 
@@ -121,7 +132,9 @@ def cautions(problem: InverseProblem, climb: Climb[Fit], found: Sequence[Finding
     best = climb.best
     if signs := misfits(best):
         yield f"No set of leaks explains these readings. The best leaves {'; '.join(signs)}. {OTHER_CAUSES}"
-    if (hours := best.explanation.sizes.get("day_start", 0.0)) > LATE and "day_start" not in best.model.fixed:
+    if (
+        hours := best.explanation.sizes.get("day_start", 0.0)
+    ) > REMARKABLE.lateness and "day_start" not in best.model.fixed:
         yield (
             f"Demand comes {hours:.0f} hours or so earlier or later than in the model, which is allowed for. "
             "Either the patterns are wrong, or a clock is (see --start)."
@@ -139,7 +152,7 @@ def cautions(problem: InverseProblem, climb: Climb[Fit], found: Sequence[Finding
 def _near_closures(climb: Climb[Fit]) -> Iterator[str]:
     best = climb.best
     for move in climb.losers:
-        if move.log_odds > NEARLY and len(move.to.leaks) < len(best.leaks) and not isinstance(move.to, Fit):
+        if move.log_odds > REMARKABLE.nearly and len(move.to.leaks) < len(best.leaks) and not isinstance(move.to, Fit):
             for state in set(move.to.of_kind(WrongState)) - set(best.explanation.causes):
                 link = quote(best.model.network.link_ids[state.link])
                 yield f"A closed valve on or near pipe {link} would explain the readings about as well."
@@ -155,7 +168,7 @@ def _wants_more(problem: InverseProblem, best: Fit) -> bool:
     moves = (move for move in (*Leaks.moves(best), *Leaks.rivals(best)) if not problem.is_allowed(move.to))
     trials = (freer.foreseen(best, move.to) for move in moves)
     return any(
-        freer.converged(trial).log_evidence > best.log_evidence + WINS
+        freer.converged(trial).log_evidence > best.log_evidence + REMARKABLE.wins
         for trial in trials
         if trial and trial.log_evidence > best.log_evidence
     )
@@ -172,5 +185,5 @@ def unused_share(best: Fit) -> float:
 def _unusual(best: Fit) -> Iterator[str]:
     for name in OF_THE_MODEL:
         effect, size = EFFECTS[name], best.explanation.sizes.get(name, 0.0)
-        if name not in best.model.fixed and size > effect.usual * np.exp(UNUSUAL * effect.log_sd):
+        if name not in best.model.fixed and size > effect.usual * np.exp(REMARKABLE.size * effect.log_sd):
             yield f"an error of about {f'{size:.2g} m' if effect.unit else f'{size:.0%}'} in {effect.meaning}"

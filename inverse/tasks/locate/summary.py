@@ -13,7 +13,7 @@ from networks.model import Floats, Ints, Network
 from networks.parts import edge_junctions
 
 COVERAGE = 0.9
-MOST_CANDIDATES = 50
+MOST_CANDIDATES = 50  # pipes, unless the area has more
 NEAR = 300.0  # metres along the pipes, within which a crew will come upon a leak
 ON_IT = 0.5  # how much more it is worth to name the very pipe than a near one
 

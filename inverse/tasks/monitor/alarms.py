@@ -12,17 +12,30 @@ from networks.graph import link_distances
 from networks.model import Bools, Floats, Ints, Network
 from networks.units import DAY, HOUR, WEEK
 
-SURE = 0.95
+SURE = 0.95  # the probability that an alarm needs
 REACH = 300.0  # metres from the pipe named, within which a visit finds the leak
-MOST_PIPES = 60
-BURST, BURST_SHARE = 7.5e-3, 1 / 6  # m³/s, and of all demand: whichever is less is a burst
-URGENT, NEARLY = 1 / 3, 0.6  # of a burst
-DAWN, NIGHT = 3.5 * HOUR, 2.5 * HOUR  # the time of day at which a night has shown, and how much of it that takes
-# A hydrant or a works draws for a while and stops. The less it draws, the longer it may go on.
-BURST_HOLD, SHORTEST_HOLD, LONGEST_HOLD = 1.75 * HOUR, HOUR, DAY
+MOST_PIPES = 60  # the likeliest, among which a visit's start is chosen
 SUDDEN_PATIENCE, GRADUAL_PATIENCE = 6 * DAY, 4 * WEEK  # for which a small leak's alarm may wait for its place
 WORTH_WAITING, WITHIN_HOPE = 0.05, 0.4  # what twice the evidence must add to the aim, and bring it to
 UNFOUND = 180 * DAY  # for which a leak runs on if the visit misses it
+
+
+@dataclass(frozen=True)
+class BurstSettings:
+    """What counts as a burst, and how long it must last. A hydrant or a works draws for a while and stops."""
+
+    flow: float = 7.5e-3  # m³/s, which floods a street
+    share: float = 1 / 6  # of all demand, if that is less
+    urgent: float = 1 / 3  # of a burst
+    nearly: float = 0.6  # of a burst: less must also outlast a night
+    dawn: float = 3.5 * HOUR  # s after midnight, by which a night has shown
+    night: float = 2.5 * HOUR  # s of night that this takes
+    hold: float = 1.75 * HOUR  # s. The less a user draws, the longer it may go on.
+    shortest_hold: float = HOUR  # s, since a fire's or a main's flushing takes about so long
+    longest_hold: float = DAY  # s, since every use repeats within a day
+
+
+BURST = BurstSettings()
 
 
 @dataclass(frozen=True)
@@ -33,24 +46,26 @@ class Costs:
 
 @lru_cache(maxsize=2)
 def burst_flow(network: Network) -> float:
-    return min(BURST, BURST_SHARE * mean_demand(network)) or BURST
+    return min(BURST.flow, BURST.share * mean_demand(network)) or BURST.flow
 
 
 def hold(network: Network, flow: float) -> float:
     """For how long a draw must have lasted, to be a loss and no passing use."""
-    return float(np.clip(BURST_HOLD * (burst_flow(network) / max(abs(flow), 1e-9)) ** 2, SHORTEST_HOLD, LONGEST_HOLD))
+    return float(
+        np.clip(BURST.hold * (burst_flow(network) / max(abs(flow), 1e-9)) ** 2, BURST.shortest_hold, BURST.longest_hold)
+    )
 
 
 def sure_from(network: Network, leak: Watched, midnight: float) -> float:
     """When it will have outlasted any passing use. One that is well short of a burst must also outlast a night."""
     flow = leak.finding.flow
     held = leak.start + 0.6 * hold(network, flow)  # the test for steps has judged the flow too
-    dawn = midnight + DAWN + DAY * np.ceil((leak.start + NIGHT - midnight - DAWN) / DAY)
-    return held if flow >= NEARLY * burst_flow(network) else max(held, float(dawn))
+    dawn = midnight + BURST.dawn + DAY * np.ceil((leak.start + BURST.night - midnight - BURST.dawn) / DAY)
+    return held if flow >= BURST.nearly * burst_flow(network) else max(held, float(dawn))
 
 
 def is_urgent(network: Network, leak: Watched, now: float) -> bool:
-    return leak.is_running and leak.course.latest(now) >= URGENT * burst_flow(network)
+    return leak.is_running and leak.course.latest(now) >= BURST.urgent * burst_flow(network)
 
 
 def visit_pays(chance: float, flow: float, costs: Costs) -> bool:
@@ -83,7 +98,7 @@ def is_due(network: Network, leak: Watched, now: float, searched: Bools) -> bool
     if leak.is_gradual and leak.first_seen == now:  # a week of odd demand looks the same
         return False
     is_sharpening = aim.later_chance > max(aim.chance + WORTH_WAITING, WITHIN_HOPE)
-    is_large = flow >= URGENT * burst_flow(network) * (2 if leak.is_gradual else 1)
+    is_large = flow >= BURST.urgent * burst_flow(network) * (2 if leak.is_gradual else 1)
     return is_large or not is_sharpening or has_waited(leak, now)
 
 

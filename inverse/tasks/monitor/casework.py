@@ -24,7 +24,7 @@ REFERENCE, LONGEST_RECENT, SHORTEST_REFERENCE = WEEK, 6 * DAY, DAY / 2
 REVIEWED_AT = 8 * HOUR, DAY, 3 * DAY, 6.5 * DAY  # the ages of a case
 SURVEY_LAG, SETTLING = 5 * WEEK, 3 * DAY  # and the age of a case until which a survey waits for it
 WELL_AIMED = 0.95  # a small leak whose alarm has this chance is not reviewed after its first day
-MOST_BREAKS = 40
+MOST_BREAKS = 40  # steps that are remembered, more than a fortnight holds
 
 log = logging.getLogger(__name__)
 

@@ -11,7 +11,7 @@ from networks.readings.table import Readings
 from networks.units import DAY, HOUR
 
 SHORTEST_TICK = 900.0  # seconds. Readings that come faster are averaged.
-GAP, LONG_GAP = 6 * HOUR, 180 * DAY
+GAP, LONG_GAP = 6 * HOUR, 180 * DAY  # after these, a row's date may be mistyped
 # After a gap, so many rows show that their dates are no slip; and after a long one, they must also span two days.
 CREDIBLE_ROWS, CREDIBLE_SPAN = 4, 2 * DAY
 

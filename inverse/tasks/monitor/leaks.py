@@ -13,7 +13,7 @@ from networks.units import DAY
 
 RUNNING, CONFIRMED, REPAIRED, FALSE_ALARM, WITHDRAWN = "running", "confirmed", "repaired", "false alarm", "withdrawn"
 FORESEEN = 14 * DAY  # for which a leak is taken to go on growing, unseen
-MOST_SITES = 300
+MOST_SITES = 300  # of a leak's posterior, that the state keeps
 
 
 @dataclass(frozen=True, eq=False)

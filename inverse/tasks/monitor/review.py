@@ -25,15 +25,28 @@ from inverse.tasks.monitor.memory import Case, Memory
 from networks.model import Bools, Floats
 from networks.units import DAY, WEEK
 
-SEARCHED_WEIGHT, SEARCHED_FOR = 0.05, 130 * DAY  # a crew can miss a leak
-MOST_NEW, MOST_FREE, MOST_FITS = 5, 3, 4
-LIKELY, UNLIKELY = 0.5, 0.1  # the probability from which a leak is followed, and until which
-OVERRULED, UNFORESEEN = -2.5, 2.0  # log odds: by a zone's meters; and against a loss, before any reading
-REMNANT = 0.3  # a fall that leaves less than this share of a leak is a repair
-STEADY, GROWING = 0.02, 0.06  # of a leak's flow: how far it strays from what was foreseen
-SHARPER = 2.5  # times the rise that a leak's place rests on, for it to be placed anew
-ALIKE = 0.5  # the cosine between two signatures, in the readings' own metric, that may be of one leak
-SPLIT = 0.6  # of a leak's flow. If no one leak is left with so much, it was several.
+MOST_NEW, MOST_FREE, MOST_FITS = 5, 3, 4  # leaks found, leaks placed anew, and fits: a review's cost
+
+
+@dataclass(frozen=True)
+class JudgingSettings:
+    """When a review changes what is known of a leak."""
+
+    searched_weight: float = 0.05  # of the prior, on pipes that were searched in vain: a crew can miss a leak
+    searched_for: float = 130 * DAY  # s for which that holds, about a survey's round
+    likely: float = 0.5  # the probability from which a leak is followed
+    unlikely: float = 0.1  # and until which, so that it does not come and go
+    overruled: float = -2.5  # log odds, at which a zone's meters deny a loss
+    unforeseen: float = 2.0  # log odds against a loss, before any reading
+    remnant: float = 0.3  # a fall that leaves less than this share of a leak is a repair
+    steady: float = 0.02  # of a leak's flow: how far it strays from what was foreseen
+    growing: float = 0.06  # the same, of one that grows
+    sharper: float = 2.5  # times the rise that a leak's place rests on, for it to be placed anew
+    alike: float = 0.5  # the cosine between two signatures, in the readings' own metric, that may be of one leak
+    split: float = 0.6  # of a leak's flow. If no one leak is left with so much, it was several.
+
+
+JUDGING = JudgingSettings()
 
 
 class Found(NamedTuple):
@@ -55,7 +68,7 @@ class Review:
     @cached_property
     def climb(self) -> Climb[Fit]:
         memory, is_recent = self.memory, ~self.snapshots.in_baseline
-        weights = memory.weights * np.where(self.searched, SEARCHED_WEIGHT, 1.0)
+        weights = memory.weights * np.where(self.searched, JUDGING.searched_weight, 1.0)
         problem = Contrast(self.snapshots, weights, memory.fixed, MOST_NEW)
         held = []
         for leak in self._leaks:
@@ -73,7 +86,7 @@ class Review:
 
     @property
     def searched(self) -> Bools:
-        return self.memory.known.searched > self.now - SEARCHED_FOR
+        return self.memory.known.searched > self.now - JUDGING.searched_for
 
     def leaks(self) -> tuple[list[Watched], list[Watched]]:
         """Those that were left in their places, and those that it has placed."""
@@ -86,12 +99,14 @@ class Review:
                 continue
             if leak.verdict:
                 kept.append(leak)
-            elif (earlier := self._mean(leak.course, before=True)) > REMNANT * self._rise(leak) and not self.case:
+            elif (earlier := self._mean(leak.course, before=True)) > JUDGING.remnant * self._rise(
+                leak
+            ) and not self.case:
                 kept.append(self._grown(leak, earlier))  # only its growth was in question
             elif leak.alarm:
                 kept.append(replace(leak, is_withdrawn=True, course=leak.course.until(self.now)))
         for at, each in enumerate(found):
-            if (each.finding.probability or 0) < LIKELY and not (at in pairs and self._free[pairs[at]].alarm):
+            if (each.finding.probability or 0) < JUDGING.likely and not (at in pairs and self._free[pairs[at]].alarm):
                 continue
             leak = self._placed_anew(self._free[pairs[at]], each) if at in pairs else self._new(each)
             if leak.alarm is None and (orphan := self._orphan(kept, leak)):  # the same leak, explained anew
@@ -116,7 +131,7 @@ class Review:
             return [leak for leak in movable if leak.case == self.case.opened]
         open_cases = {case.opened for case in self.memory.known.cases}
         waiting = [leak for leak in movable if leak.alarm is None and leak.case not in open_cases]
-        grown = [leak for leak in movable if leak.alarm and self._rise(leak) > SHARPER * leak.finding.flow]
+        grown = [leak for leak in movable if leak.alarm and self._rise(leak) > JUDGING.sharper * leak.finding.flow]
         return waiting + grown[: max(MOST_FREE - len(waiting), 0)]
 
     def _mean(self, course: Course, *, before: bool = False) -> float:
@@ -132,7 +147,7 @@ class Review:
         flow = self._mean(leak.course)
         if self.case and leak.case == self.case.opened:
             return flow
-        return GROWING * flow + leak.course.growth * WEEK if leak.is_gradual else STEADY * flow
+        return JUDGING.growing * flow + leak.course.growth * WEEK if leak.is_gradual else JUDGING.steady * flow
 
     # What it found.
 
@@ -140,7 +155,11 @@ class Review:
         best, network, sites = self.best, self.snapshots.network, self.best.frame.stage.sites
         chances = {at: self._existence(at) for at, leak in enumerate(best.leaks) if leak.age == NEW}
         has_alarm = any(leak.alarm for leak in self._free)  # that is withdrawn only once the search drops it
-        likely = {at: chance for at, chance in chances.items() if chance >= (UNLIKELY if has_alarm else LIKELY)}
+        likely = {
+            at: chance
+            for at, chance in chances.items()
+            if chance >= (JUDGING.unlikely if has_alarm else JUDGING.likely)
+        }
         if not likely:
             return
         every = posteriors(best, np.random.default_rng(0))
@@ -166,9 +185,9 @@ class Review:
             problem.snapshots, measured=np.where(best.model.cells.used, problem.snapshots.measured, np.nan)
         )
         log_odds = log_odds_of_loss(measured, int(zones[at]), loss)
-        if log_odds < OVERRULED:
+        if log_odds < JUDGING.overruled:
             return min(chance, float(special.expit(log_odds)))
-        return max(chance, float(special.expit(log_odds - UNFORESEEN)) * (leak.flow > SPLIT * loss))
+        return max(chance, float(special.expit(log_odds - JUDGING.unforeseen)) * (leak.flow > JUDGING.split * loss))
 
     @property
     def _problem(self) -> Contrast:
@@ -187,7 +206,7 @@ class Review:
         flows, rises = np.array([each.finding.flow for each in found]), np.array([*map(self._rise, self._free)])
         ratio = np.minimum(flows[:, None] / rises, rises / flows[:, None].clip(1e-12))
         is_held = np.array([[self._holds(leak, each) for leak in self._free] for each in found])
-        is_same = is_held | ((ratio > SPLIT) & ((new.T @ old > ALIKE) | bool(self.case)))
+        is_same = is_held | ((ratio > JUDGING.split) & ((new.T @ old > JUDGING.alike) | bool(self.case)))
         if len(found) == len(self._free) == 1 and self.case:
             return {0: 0}
         pairs = optimize.linear_sum_assignment(is_same * (2 + is_held + new.T @ old + ratio), maximize=True)
@@ -236,12 +255,12 @@ class Review:
             return leak
         flow = min(foreseen + known.rise(self.best, at), self._inflow(leak))
         first = case.onset if case else float(self.snapshots.times[~self.snapshots.in_baseline][0])
-        if has_changed and flow < REMNANT * foreseen and first > leak.start + 1:
+        if has_changed and flow < JUDGING.remnant * foreseen and first > leak.start + 1:
             return replace(leak, course=replace(leak.course, stop=first))
         if not self.snapshots.in_baseline.any():
             return leak
         if case and leak.case == case.opened:
-            return replace(leak, course=Course.sudden(leak.start, max(flow, REMNANT * foreseen)))
+            return replace(leak, course=Course.sudden(leak.start, max(flow, JUDGING.remnant * foreseen)))
         if case and has_changed:
             course = leak.course.through(case.onset - 1, case.onset, flow)
             return replace(leak, course=replace(course, growth=leak.course.growth))

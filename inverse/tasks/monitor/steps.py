@@ -23,13 +23,24 @@ from networks.units import DAY, HOUR, WEEK
 
 PARTS = 4  # of a day, each with its own covariance and signatures. The first is the night, from 23:00.
 WINDOWS = HOUR * np.array([1.0, 2, 4, 8, 16, 32])
-USUAL_DAYS, LEVEL_DAYS = 14 * DAY, 3 * DAY
-LEAST_KNOWN = 0.9 * DAY  # of a signal, before it is judged
-FEWEST_HOURS = 3 * HOUR  # of one part of the day, that give its level
-STANDS_OUT, CLEAR = 5.5, 2.5  # in z
-UNTRIED = 2.0  # T, until there are days enough to show it
-SPIKE = 8.0  # standard deviations from the readings on each side
 LEAST_SD = {"pressure": 0.003, "head": 0.003, "flow": 5e-6, "demand": 5e-6}  # a logger's last digit, in SI
+
+
+@dataclass(frozen=True)
+class TestSettings:
+    """The spans and the thresholds of the test."""
+
+    usual_span: float = 14 * DAY  # s: two of each weekday
+    level_span: float = 3 * DAY  # s before a window, that give the level; a slow leak moves little in that
+    least_known: float = 0.9 * DAY  # s of a signal, before it is judged
+    least_level: float = 3 * HOUR  # s of one part of the day, that give its level
+    stands_out: float = 5.5  # in z. Some hundred probes and windows are tried at every row.
+    clear: float = 2.5  # in z, for a zone's balance to correct a step's flow
+    untried: float = 2.0  # T, until there are days enough to show it
+    spike: float = 8.0  # standard deviations from the readings on each side
+
+
+TEST = TestSettings()
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,15 +83,15 @@ class StepTest:
         """`breaks` are the times of steps that are known. No level reaches back past one, and no window past those
         or past the `pauses`, until which the engine has looked and found nothing.
         """
-        self.first = history.back(today, USUAL_DAYS)
+        self.first = history.back(today, TEST.usual_span)
         rows, self.past, self.tick = slice(self.first, end), today - self.first, history.tick
         self.watched, self.clock = history.watched[rows], history.times[rows] - week_start
         self.part, self.signatures = part_of_day(self.clock), signatures
         self.breaks, self.restarts = (
             np.union1d(0, np.searchsorted(history.times[rows], times)) for times in (breaks, [*breaks, *pauses])
         )
-        is_known = np.isfinite(signals.values[self.first : today]).sum(0) * self.tick >= LEAST_KNOWN / 4
-        is_known &= history.span(self.first, today) >= LEAST_KNOWN
+        is_known = np.isfinite(signals.values[self.first : today]).sum(0) * self.tick >= TEST.least_known / 4
+        is_known &= history.span(self.first, today) >= TEST.least_known
         columns = [at for at in np.flatnonzero(is_known) if signals.names[at] in signatures.names]
         self.names = [signals.names[at] for at in columns]
         self._order = np.array([signatures.names.index(name) for name in self.names], np.int64)
@@ -103,7 +114,7 @@ class StepTest:
                 float(WINDOWS[window[at]]),
                 signs[at, scores[at].argmax()],
             )
-            for at in np.flatnonzero(scores.max(1) > STANDS_OUT)
+            for at in np.flatnonzero(scores.max(1) > TEST.stands_out)
         }
 
     def step(self, probe: int, earliest: int, latest: int, row: int, ignoring: int = -1) -> Step | None:
@@ -113,7 +124,7 @@ class StepTest:
         first = max(first, (earlier + last) // 2, 1)
         if not self.names or first > last or probe not in self.signatures.probes:
             return None
-        since = max(np.searchsorted(self.watched, self.watched[first] - LEVEL_DAYS), earlier)
+        since = max(np.searchsorted(self.watched, self.watched[first] - TEST.level_span), earlier)
         totals, counts = (each[first] - each[since] for each in self._running)
         rows, probes = slice(first, end), self.signatures.probes
         at = np.r_[np.flatnonzero(probes == probe)[:1], np.flatnonzero(probes < 0)]
@@ -126,7 +137,7 @@ class StepTest:
             return None
         has_held = flows[len(pull) - max((len(pull) - onset) // 3, 1), 0] / flow > 0.5
         # A probe far from the leak underrates it. A zone's balance does not.
-        flow *= (flows[onset] / flow)[squares[onset] > CLEAR**2].max(initial=1.0)
+        flow *= (flows[onset] / flow)[squares[onset] > TEST.clear**2].max(initial=1.0)
         # The median of three rows shows a step one row late.
         return Step(self.first + first + onset - 1, probe, float(flow), bool(has_held))
 
@@ -138,7 +149,7 @@ class StepTest:
         jumps, today = np.abs(left[:-1] - self._smooth[1 : len(left)]), slice(self.past - 1, None)
         scatter = np.abs(np.diff(left, axis=0))
         usual = np.maximum(_mean(scatter[: self.past - 1]), self._least)
-        spikes, is_noisy = (jumps[today] > SPIKE * usual).sum(0), _mean(scatter[today]) > 3 * usual
+        spikes, is_noisy = (jumps[today] > TEST.spike * usual).sum(0), _mean(scatter[today]) > 3 * usual
         return dict(zip(self.names, zip(spikes.tolist(), is_noisy.tolist(), strict=True), strict=True))
 
     @cached_property
@@ -239,11 +250,13 @@ class StepTest:
         floor, restart = (each[np.searchsorted(each, rows, "right") - 1] for each in (self.breaks, self.restarts))
         for window in WINDOWS:
             starts = np.searchsorted(self.watched, self.watched - max(window, 2 * self.tick), "right").clip(restart)
-            since = np.searchsorted(self.watched, self.watched[starts] - LEVEL_DAYS).clip(floor + 2).clip(max=starts)
+            since = (
+                np.searchsorted(self.watched, self.watched[starts] - TEST.level_span).clip(floor + 2).clip(max=starts)
+            )
             totals, counts = (each[starts, self.part] - each[since, self.part] for each in self._running)
             known = counts * self.tick  # a level that rests on few rows counts for less
-            level = totals / np.where(known >= FEWEST_HOURS, counts, np.nan)
-            departures = (self._smooth - level) * np.sqrt(np.minimum(known / (LEVEL_DAYS / PARTS), 1))
+            level = totals / np.where(known >= TEST.least_level, counts, np.nan)
+            departures = (self._smooth - level) * np.sqrt(np.minimum(known / (TEST.level_span / PARTS), 1))
             pulls, precisions = map(_sums_before, self._projected(departures, self.part))
             precision = precisions[1:] - precisions[starts]
             scores = (pulls[1:] - pulls[starts]) / np.sqrt(
@@ -257,7 +270,7 @@ def _strayed(scores: Floats) -> Floats:
     """T by probe: a standard deviation that allows for heavy tails, but not for a step or two."""
     ranked, counts = np.sort(np.abs(scores), axis=0), np.count_nonzero(scores, axis=0)
     median, high = (ranked[len(ranked) - 1 - counts * share // 100, np.arange(len(counts))] for share in (50, 15))
-    return np.where(counts < 12, UNTRIED, np.maximum(median / 0.674, high / 1.44).clip(min=0.3))
+    return np.where(counts < 12, TEST.untried, np.maximum(median / 0.674, high / 1.44).clip(min=0.3))
 
 
 def _hats(hours: Floats, count: int) -> Floats:

@@ -22,7 +22,7 @@ from networks.model import Floats, Network
 from networks.readings.table import Readings
 from networks.units import DAY, HOUR
 
-BASELINE = 56 * DAY
+BASELINE = 56 * DAY  # enough for a survey's reference, five weeks back
 REWIND = 28 * DAY  # of watched time, as all the spans here are
 
 

@@ -21,15 +21,27 @@ from networks.model import Floats, Ints, Network
 from networks.readings.table import Readings, Sensor
 from networks.units import DAY
 
-MOST_ROWS, MOST_PIPES, MOST_LOGGERS, MOST_HYDRANTS = 96, 150, 48, 16
-MOST_SLOPES = 2_000_000  # hydrants × sensors × links
 SHARES = np.array([0.1, 0.3, 0.5, 0.7, 0.9])  # of the way along a pipe
-DRAWS = 300
 WORTHWHILE = 0.9  # of the present walk
 HYDRANT_FLOWS = (0.02, 0.01, 0.005)  # the largest that is safe is used
 SAFE_PRESSURE, SAFE_DROP = 14.0, 15.0  # metres
 HYDRANT_METER = 0.03  # the error of its flow, as a share
 TEST_TIMES = np.arange(4) * 900.0
+
+
+@dataclass(frozen=True)
+class EffortSettings:
+    """What is tried, so that advice costs less than the search did."""
+
+    rows: int = 96  # of the readings
+    pipes: int = 150  # the likeliest candidates
+    loggers: int = 48  # places for one more
+    hydrants: int = 16  # each is a solve and a Jacobian
+    jacobian_size: int = 2_000_000  # hydrants × sensors × links
+    draws: int = 300  # made-up leaks, which fix a mean walk to a few per cent
+
+
+EFFORT = EffortSettings()
 
 
 @dataclass(frozen=True)
@@ -64,7 +76,7 @@ Option = tuple[float, Literal["logger", "hydrant"], int, float | None]  # the sh
 
 def _chances(network: Network, leak: Leak) -> dict[int, float]:
     return {
-        network.link_index[each.pipe]: each.probability for each in leak.candidates[:MOST_PIPES] if each.probability
+        network.link_index[each.pipe]: each.probability for each in leak.candidates[: EFFORT.pipes] if each.probability
     }
 
 
@@ -100,14 +112,14 @@ class _Rivals:
         on_pipe = special.softmax((flows**2 * precision / 2).reshape(-1, len(SHARES)), axis=1)
         prior = (self.chances[:, None] * np.maximum(on_pipe, 1e-12)).ravel()
         rng = np.random.default_rng(0)
-        truth = np.searchsorted(np.cumsum(prior), (np.arange(DRAWS) + 0.5) / DRAWS * prior.sum())
-        true_flows = flows[truth] + rng.standard_normal(DRAWS) / np.sqrt(precision[truth])
-        noise, walks = rng.standard_normal((DRAWS, added.shape[1])), []
+        truth = np.searchsorted(np.cumsum(prior), (np.arange(EFFORT.draws) + 0.5) / EFFORT.draws * prior.sum())
+        true_flows = flows[truth] + rng.standard_normal(EFFORT.draws) / np.sqrt(precision[truth])
+        noise, walks = rng.standard_normal((EFFORT.draws, added.shape[1])), []
         for new in map(self._along_pipes, added):
             total = precision + np.square(new).sum(0)
             pull = (new.T[truth] * true_flows[:, None] + noise) @ new + flows * precision
             log_odds = pull**2 / total / 2 - flows**2 * precision / 2 - np.log(total / precision) / 2
-            chances = special.softmax(np.log(prior) + log_odds, axis=1).reshape(DRAWS, -1, len(SHARES)).sum(2)
+            chances = special.softmax(np.log(prior) + log_odds, axis=1).reshape(EFFORT.draws, -1, len(SHARES)).sum(2)
             walks.append(search_lengths(chances, self.length).mean())
         return np.array(walks) / search_lengths(self.chances[None], self.length)
 
@@ -129,7 +141,9 @@ class _Logged:
     """The readings that there are, as a few states of the network with the leaks that were found."""
 
     def __init__(self, network: Network, findings: Findings, baseline: Readings | None) -> None:
-        snapshots = take_snapshots(model_of(network), findings.readings, baseline, most_rows=MOST_ROWS, tank_flows=True)
+        snapshots = take_snapshots(
+            model_of(network), findings.readings, baseline, most_rows=EFFORT.rows, tank_flows=True
+        )
         outflow = np.zeros(len(network.node_ids))
         np.add.at(
             outflow, [network.node_index[leak.node] for leak in findings.leaks], [leak.flow for leak in findings.leaks]
@@ -147,7 +161,7 @@ class _Logged:
             mean_weights([group for groups in periods for group in groups], len(snapshots)),
             snapshots.times,
             snapshots.in_baseline,
-            max(len(findings.readings.times) / MOST_ROWS, 1.0),
+            max(len(findings.readings.times) / EFFORT.rows, 1.0),
         )
         state = self.solved.state
         is_live = (state.pressure >= LEAST_PRESSURE) & ~state.cut_off
@@ -156,7 +170,7 @@ class _Logged:
     def logger(self, rivals: _Rivals) -> Iterator[Option]:
         own, network, is_free = self.states.sensors, self.states.network, self.has_pressure.copy()
         is_free[[sensor.index for sensor in own if sensor.kind in ("pressure", "head")]] = False
-        if len(nodes := rivals.places(is_free, MOST_LOGGERS)):
+        if len(nodes := rivals.places(is_free, EFFORT.loggers)):
             sensors = [*own, *(Sensor("pressure", network.node_ids[node], node) for node in nodes.tolist())]
             outlook = make_outlook(self.states, self.solved, sensors, self.views, self.sizes)
             known = outlook.cells(np.arange(len(self.views.state)), np.arange(len(own))).ravel()
@@ -167,7 +181,9 @@ class _Logged:
     def hydrant(self, rivals: _Rivals) -> Iterator[Option]:
         """Each test is one more state and one more view, a day after the readings."""
         sensors, count = self.states.sensors, len(self.states)
-        most = int(np.clip(MOST_SLOPES // (len(sensors) * len(self.states.network.link_ids)), 4, MOST_HYDRANTS))
+        most = int(
+            np.clip(EFFORT.jacobian_size // (len(sensors) * len(self.states.network.link_ids)), 4, EFFORT.hydrants)
+        )
         night = int(self.solved.state.demand[:, : len(self.has_pressure)].sum(1).argmin())
         nodes, flows = self._safe_tests(night, rivals.places(self.has_pressure, most))
         if not len(nodes):

@@ -11,7 +11,7 @@ from inverse.tasks.locate.summary import COVERAGE
 from networks.model import Floats, Ints, Network
 
 MOST_SPOTS = 2400
-TRIAL_LEAKS = 600
+TRIAL_LEAKS = 600  # which fix a mean walk to a few per cent
 VISIBLE = 4.0  # standard deviations, which allows for the many places that are searched
 
 

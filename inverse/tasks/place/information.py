@@ -18,7 +18,7 @@ from networks.model import Floats, Ints
 REACH = 4.5  # exp(-distance² / REACH) has about the volume of a 90% region in one or two dimensions
 # All options are tried on a few leaks and a few rivals of each, and the best of them on more.
 FIRST_ROUND, SECOND_ROUND, FINALISTS = (160, 8), (480, 32), 24
-EXCHANGES = 1
+EXCHANGES = 1  # rounds in which each chosen place may be swapped
 
 
 def most_informative(

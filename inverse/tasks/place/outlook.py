@@ -27,7 +27,7 @@ from networks.model import Bools, Floats, Ints
 from networks.readings.table import Sensor
 from networks.tanks import tank_areas
 
-STATES = 4
+STATES = 4  # of a day: night, peak, and two between
 # Each kind of noise, and the first effect that has the same Jacobian.
 WHITE = {"junction_noise": "base_demand", "pressure_noise": "offset", "flow_noise": "meter_drift"}
 LEAST_NOISE = {"pressure_noise": 0.005, "flow_noise": 0.002}

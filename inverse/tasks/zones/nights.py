@@ -9,12 +9,21 @@ from inverse.tasks.zones.balance import Balance
 from inverse.tasks.zones.hours import NIGHT, over_known
 from networks.model import Bools, Floats
 
-METER_ERROR = 0.02  # of a flow: one standard deviation, unless the meter's own is given
-LEAST_WANDER = 0.05  # of a night flow, from one night to the next. A few nights may agree by chance.
-LEAST_RISE = 0.1  # of a night flow, by which seasons move it too
-STANDS_OUT = 3.0  # standard deviations
 OF_MEDIAN = 1.25  # the standard error of a median, over that of a mean
-PER_MAD = 1.48
+PER_MAD = 1.48  # a normal's standard deviation, over its median absolute deviation
+
+
+@dataclass(frozen=True)
+class AccuracySettings:
+    """How well a night flow is known."""
+
+    meter_error: float = 0.02  # of a flow: one standard deviation, unless the meter's own is given
+    least_wander: float = 0.05  # of a night flow, from one night to the next. A few nights may agree by chance.
+    least_rise: float = 0.1  # of a night flow, by which seasons move it too
+    stands_out: float = 3.0  # standard deviations, which one quiet zone in some hundreds reaches
+
+
+ACCURACY = AccuracySettings()
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +94,9 @@ class Nights:
     def meter_error(self) -> Floats:
         districts, days = self.balance.districts, ~self.balance.in_baseline
         flows = np.nan_to_num(over_known(np.nanmedian, over_known(np.nanmean, self.balance.terms[days, NIGHT], 1)))
-        errors = [term.accuracy or METER_ERROR * flow for term, flow in zip(districts.terms, flows, strict=True)]
+        errors = [
+            term.accuracy or ACCURACY.meter_error * flow for term, flow in zip(districts.terms, flows, strict=True)
+        ]
         return np.sqrt(districts.zones.signs**2 @ np.square(errors))
 
     @cached_property
@@ -93,7 +104,7 @@ class Nights:
         """The standard deviation of one night. Steps from night to night give it, so that a new leak does not."""
         steps = np.abs(np.concatenate([np.diff(self.earlier, axis=0), np.diff(self.own, axis=0)]))
         seen = np.where(np.isfinite(steps).sum(0) > 2, PER_MAD * over_known(np.nanmedian, steps) / np.sqrt(2), 0)
-        least = LEAST_WANDER * np.abs(np.fmin(self.before, self.flow))
+        least = ACCURACY.least_wander * np.abs(np.fmin(self.before, self.flow))
         return np.max([seen, least, self.level_noise, self.meter_error / 2], axis=0)
 
     @property
@@ -104,7 +115,7 @@ class Nights:
     def least_change(self) -> Floats:
         """Since the baseline, that stands out from how nights differ anyway."""
         error = self.wander * np.hypot(_median_error(self.own), _median_error(self.earlier))
-        return np.maximum(STANDS_OUT * error, LEAST_RISE * np.abs(self.before))
+        return np.maximum(ACCURACY.stands_out * error, ACCURACY.least_rise * np.abs(self.before))
 
     @property
     def has_risen(self) -> Bools:
@@ -113,7 +124,9 @@ class Nights:
     @property
     def has_risen_lately(self) -> Bools:
         """The last night stands out from the median, which is slow to follow a new leak."""
-        return self.last - self.flow > np.maximum((STANDS_OUT + 1) * self.wander, 2 * LEAST_RISE * np.abs(self.flow))
+        return self.last - self.flow > np.maximum(
+            (ACCURACY.stands_out + 1) * self.wander, 2 * ACCURACY.least_rise * np.abs(self.flow)
+        )
 
     @cached_property
     def error(self) -> Floats:
