@@ -25,19 +25,19 @@ if TYPE_CHECKING:
     from inverse.findings import Leak as Leak
     from inverse.methods.ambiguity import allowed_leaks as allowed_leaks
     from inverse.methods.pso import swarm_score as swarm_score
-    from inverse.problem import Problem as Problem
     from inverse.search.aco import ant_colony as ant_colony
     from inverse.search.ga import genetic as genetic
     from inverse.search.gradient import adam as adam
     from inverse.search.gradient import lbfgs as lbfgs
     from inverse.search.gradient import levenberg_marquardt as levenberg_marquardt
+    from inverse.search.problem import Problem as Problem
     from inverse.search.pso import particle_swarm as particle_swarm
     from inverse.search.record import Budget as Budget
     from inverse.search.record import Search as Search
     from inverse.search.record import SearchResult as SearchResult
     from inverse.search.runs import best_of as best_of
-    from inverse.simulator import Simulator as Simulator
-    from inverse.unknowns import Unknowns as Unknowns
+    from inverse.search.simulator import Simulator as Simulator
+    from inverse.search.unknowns import Unknowns as Unknowns
     from leakgrad._commands.calibrate.job import calibrate as calibrate
     from leakgrad._commands.calibrate.result import CalibrateResult as CalibrateResult
     from leakgrad._commands.check.job import check as check

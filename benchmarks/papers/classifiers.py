@@ -15,11 +15,10 @@ from scipy.sparse.csgraph import shortest_path
 from benchmarks.papers.field import EXACT_MODEL, logged, show, timed
 from benchmarks.public import public_network
 from inverse.methods import angle
-from inverse.methods.case import Case
+from inverse.methods.angle import PAPER_DEMAND, mean_angles, smoothing_for
+from inverse.methods.case import Case, make_case
 from inverse.methods.classifier import Settings, trained_classifier, wrong_demands
 from inverse.methods.job import Job
-from inverse.methods.pooling import make_case
-from inverse.methods.residuals import PAPER_DEMAND, mean_angles, smoothing_for
 from inverse.progress import silent
 from inverse.search.record import UNLIMITED
 from networks.builder import NetworkBuilder

@@ -23,7 +23,8 @@ from benchmarks.trials.cases import FAMILIES, Family, make_case, model_file
 from benchmarks.trials.field import Errors
 from benchmarks.trials.locate import CACHE, Record, judge
 from inverse.findings import Findings
-from inverse.methods import METHODS, pooling
+from inverse.methods import METHODS
+from inverse.methods import case as cases
 from inverse.methods.answer import misfit
 from inverse.methods.case import Case
 from inverse.methods.scenarios import Guess, solve_guess
@@ -58,7 +59,7 @@ def run_case(race: str, seed: int, method: str, root: Path) -> Record:
     leaks = [replace(leak, flow_90=(leak.flow, leak.flow)) for leak in findings.leaks]
     row = judge(layout, json.loads((folder / "truth.json").read_text()), leaks)["leaks"][0]
     record = {"race": race, "seed": seed, "method": method, "hit": row["hit"], "distance": row["distance"]}
-    pooled = pooling.make_case(network, *readings, CommonSettings())
+    pooled = cases.make_case(network, *readings, CommonSettings())
     curve = [(at * seconds / wall, share) for at, share in _misfits(pooled, findings, wall)]
     return record | {"solves": findings.details.get("solves"), "seconds": seconds, "curve": curve}
 

@@ -112,9 +112,17 @@ def _ages(fit: Fit) -> tuple[bool, ...]:
     return (False, True) if fit.frame.first_reading else (False,)
 
 
+@lru_cache(maxsize=2)
+def mapped_valves(network: Network) -> Bools:
+    """By link: a throttle valve, or a pipe that is tagged "valve" or is closed."""
+    links = network.links
+    is_marked = (links.status == Status.CLOSED) | np.array([tag.lower() == "valve" for tag in links.tags])
+    return np.asarray((links.kind == LinkKind.TCV) | ((links.kind == LinkKind.PIPE) & is_marked))
+
+
 def log_priors(network: Network) -> Floats:
     """By link, of its being shut."""
-    pipes = is_pipe(network)
+    pipes = is_pipe(network) & ~mapped_valves(network)
     of_pipe = min(PIPE_CHANCE, SHUT / max(pipes.sum(), 1))
     return np.log(np.where(pipes, of_pipe, min(VALVE_CHANCE, WRONG_VALVES / max((~pipes).sum(), 1))))
 
@@ -156,7 +164,7 @@ def log_odds_of_loss(frame: Frame, leaks: Sequence[SiteLeak], values: Floats, fl
 
 def _valves(fit: Fit) -> Ints:
     """Those on the map that may be shut. Where there are many, those at which a loss would explain most."""
-    valves = np.flatnonzero(may_shut(fit) & (fit.model.network.links.kind == LinkKind.TCV))
+    valves = np.flatnonzero(may_shut(fit) & mapped_valves(fit.model.network))
     if len(valves) <= MOST_VALVES:
         return valves
     flow = np.asarray(fit.model.linear.solved_samples.state.flow)

@@ -29,8 +29,8 @@ def locate_by(
     Independent runs and training sets go to the Dask `client`, or scheduler's address, if there is one.
     """
     from hydraulics.cluster import connected
+    from inverse.methods.case import make_case
     from inverse.methods.job import Job
-    from inverse.methods.pooling import make_case
     from inverse.methods.settings import parse_settings, settings_used
     from inverse.search.checks import require_at_least
     from inverse.search.record import Budget

@@ -11,10 +11,10 @@ from inverse.methods.case import Case
 from inverse.methods.job import Job
 from inverse.methods.scenarios import Guess, GuessSimulator, as_emitters
 from inverse.methods.settings import CommonSettings
-from inverse.problem import Problem
 from inverse.search.aco import ANTS, ITERATIONS, ant_colony
 from inverse.search.checks import require_at_least
-from inverse.unknowns import Unknowns
+from inverse.search.problem import Problem
+from inverse.search.unknowns import Unknowns
 from networks.errors import InputError
 from networks.model import Bools, Floats
 from networks.units import LITRE
@@ -49,7 +49,7 @@ def locate(case: Case, settings: Settings, job: Job) -> Findings:
     junctions, sizes = case.network.junction_count, settings.levels - 1
     step = settings.step_lps * LITRE if settings.step_lps else instant.leak_scale / sizes
     total = instant.loss and np.clip(round(instant.loss / step), 0, sizes * (job.max_leaks or junctions)) * step
-    metered = case.metered_zone[:junctions]
+    metered = case.metered_zone
 
     def allowed(population: Floats) -> Bools:
         few = np.count_nonzero(population, axis=1) <= (job.max_leaks or junctions)
@@ -67,7 +67,7 @@ def locate(case: Case, settings: Settings, job: Job) -> Findings:
     result = job.run("Leaks", ant_colony, problem, Guess.of_demands, runs=settings.runs, **colony)
     x, warnings = unless_worse(result, problem.evaluate(np.zeros((1, junctions)))[0])
     details: dict[str, Any] = {"hour": int(instant.hours[0]), "step_lps": step / LITRE, "no_leak_appeal": appeal}
-    details["best_answers"] = best_answers(instant, job.stages[-1])
+    details |= best_answers(instant, job.stages[-1])
     # The paper stops at the instant. For a mean over the readings, the leaks follow the pressure from then on.
     return findings_of(case, job, as_emitters(instant, x), details=details, warnings=warnings)
 

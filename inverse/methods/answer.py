@@ -66,14 +66,21 @@ def findings_of(
     return Findings(job.method, leaks, case.readings, modelled, warnings=tuple(notes), details={**common, **details})
 
 
-def best_answers(case: Case, stage: Stage) -> list[dict[str, Any]]:
-    """A search's ten best distinct answers, ready for JSON."""
-    guesses = stage.decode(np.array([x for _, x in stage.result.answers]))
+def best_answers(case: Case, stage: Stage) -> dict[str, Any]:
+    """A search's ten best distinct answers; and each junction's reliability, the share of them in which it leaks."""
+    guesses, distinct = (
+        stage.decode(np.array([x for _, x in stage.result.answers])),
+        dict[bytes, tuple[float, Floats]](),
+    )
     flows = guesses.extra_demand + guesses.emitter * case.flow_per_emitter
-    distinct: dict[bytes, dict[str, Any]] = {}
     for (value, _), row in zip(stage.result.answers, flows, strict=True):
-        distinct.setdefault(row.tobytes(), {"value": value, "junctions": _listed(case, row)})
-    return list(distinct.values())
+        distinct.setdefault(row.tobytes(), (value, row))
+    shares = np.mean([row > 0 for _, row in distinct.values()], axis=0)
+    leaking = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares)]
+    return {
+        "best_answers": [{"value": value, "junctions": _listed(case, row)} for value, row in distinct.values()],
+        "reliability": [{"node": case.network.node_ids[at], "share": float(shares[at])} for at in leaking],
+    }
 
 
 def unless_worse(result: SearchResult, leak_free: float) -> tuple[Floats, list[str]]:

@@ -5,16 +5,28 @@ from functools import cached_property
 
 import numpy as np
 
-from inverse.forward.snapshots import Snapshots, Solved
-from networks.errors import InputError
-from networks.graph import components
+from inverse.forward.screening import dead_readings, stuck_readings
+from inverse.forward.snapshots import Snapshots, Solved, model_of, take_snapshots
+from inverse.forward.switches import column_medians, infer_switches
+from inverse.forward.zones import Zones, find_zones
+from inverse.hypotheses.logger import logger_finding
+from inverse.methods.settings import CommonSettings
+from networks.errors import ComputationError, InputError
 from networks.model import Bools, Floats, Ints, Network
 from networks.readings.table import Readings
 from networks.units import DAY
 
-LEAST_FLOW_ACCURACY = 2.5e-5  # m³/s; twice this is the ±0.05 L/s of Nasirian et al.
-UNMETERED_LOSS = 50 / 400  # of the demand: their largest leak in Anytown
-LEAST_PRESSURE = 1.0  # m, at which a leak's size is turned into an emitter's
+
+@dataclass(frozen=True)
+class Scales:
+    flow_accuracy: float = 2.5e-5  # m³/s, at best: twice this is the ±0.05 L/s of Nasirian et al.
+    unmetered_loss: float = 50 / 400  # of the demand: their largest leak in Anytown
+    least_loss: float = 1e-3  # m³/s, so that a network with next to no demand still has a grid of sizes
+    least_pressure: float = 1.0  # m, at which a leak's flow is turned into an emitter, so that this stays finite
+    most_rows: int = 672  # a week of quarter hours: more change no median
+
+
+SCALES = Scales()
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +69,7 @@ class Case:
     def flow_per_emitter(self) -> Floats:
         """By junction, over the steps, with no leak."""
         pressure = self.leak_free.state.pressure[:, : self.network.junction_count]
-        return (np.maximum(pressure, LEAST_PRESSURE) ** self.network.options.emitter_exponent).mean(axis=0)
+        return (np.maximum(pressure, SCALES.least_pressure) ** self.network.options.emitter_exponent).mean(axis=0)
 
     @cached_property
     def sensitivity(self) -> Floats:
@@ -66,39 +78,33 @@ class Case:
         return np.nan_to_num(slopes["extra_demand"])
 
     @cached_property
+    def _zones(self) -> Zones:
+        return find_zones(self.network, self.steps.sensors)
+
+    @cached_property
     def metered_zone(self) -> Bools:
-        """By node: all its water passes a flow meter. None does, unless such nodes hold most of the demand."""
-        network = self.network
-        unmetered = np.ones(len(network.link_ids), bool)
-        unmetered[[sensor.index for sensor in self.steps.sensors if sensor.kind == "flow"]] = False
-        zone = components(network, unmetered)
-        inside = ~np.isin(zone, zone[network.junction_count :])
-        return inside & (self.demands[:, inside[: network.junction_count]].sum() >= self.demands.sum() / 2)
+        """By junction: all its water passes a flow meter. None does, unless such junctions hold most of the demand."""
+        inside = self._zones.is_metered[self._zones.of_junction]
+        return inside & (self.demands[:, inside].sum() >= self.demands.sum() / 2)
 
     @cached_property
     def unaccounted(self) -> Floats:
         """By step, the metered inflow less the model's; NaN where it is not known."""
-        links, zone = self.network.links, self.metered_zone.astype(float)
-        inward = np.array(
-            [
-                zone[links.end[s.index]] - zone[links.start[s.index]] if s.kind == "flow" else 0
-                for s in self.steps.sensors
-            ]
-        )
-        return (
-            self.residuals[:, inward != 0] @ inward[inward != 0] if inward.any() else np.full(len(self.steps), np.nan)
-        )
+        inward = self._zones.signs[self._zones.is_metered].sum(0) * self.metered_zone.any()
+        if not inward.any():
+            return np.full(len(self.steps), np.nan)
+        return self.residuals[:, inward != 0] @ inward[inward != 0]
 
     @property
     def loss(self) -> float | None:
         """The mean inflow that is unaccounted for, if the meters show any."""
         known = self.unaccounted[np.isfinite(self.unaccounted)]
-        return float(known.mean()) if len(known) and known.mean() > LEAST_FLOW_ACCURACY else None
+        return float(known.mean()) if len(known) and known.mean() > SCALES.flow_accuracy else None
 
     @property
     def leak_scale(self) -> float:
         """The flow from which bounds and grids are scaled."""
-        return self.loss or max(UNMETERED_LOSS * float(self.demands.sum(axis=1).mean()), 40 * LEAST_FLOW_ACCURACY)
+        return self.loss or max(SCALES.unmetered_loss * float(self.demands.sum(axis=1).mean()), SCALES.least_loss)
 
     def spread_loss(self, junctions: Ints) -> Floats:
         """By junction, equal emitters at these that draw the loss."""
@@ -134,3 +140,77 @@ def open_hydrants(rows: Snapshots) -> Bools:
     drawn = np.abs(rows.boundary.extra_demand)
     is_hydrant = (rows.boundary.demand_factor != 0) & ((drawn == 0).mean(axis=0) > 0.5)
     return is_hydrant & (drawn > 0.5 * drawn.max(axis=0))
+
+
+def make_case(network: Network, readings: Readings, baseline: Readings | None, settings: CommonSettings) -> Case:
+    if not network.nodes.emitter.any() and network.options.emitter_exponent != 0.5:
+        network = replace(network, options=replace(network.options, emitter_exponent=0.5))
+    snapshots = take_snapshots(model_of(network), readings, baseline, most_rows=SCALES.most_rows)
+    snapshots, notes = _screened(snapshots)
+    snapshots = infer_switches(snapshots, snapshots.model.parameters)
+    solved, before = snapshots.solve(snapshots.model.parameters), snapshots.in_baseline
+    is_dry = snapshots.voids(solved.state) & ~snapshots.reads_flow
+    residuals = np.where(is_dry, np.nan, snapshots.measured - solved.values)
+    usable = ~before & np.isfinite(residuals).any(axis=1)
+    if not usable.any():
+        raise ComputationError("The model could not be solved at any time of the readings. Try `leakgrad simulate`.")
+    bias = foretold_bias(solved.values, residuals, before)
+    rows, leak_free = snapshots.rows(usable), solved.rows(usable)
+    chosen, pooled = _pooled(rows, (residuals - bias)[usable], settings.steps)
+    steps = replace(rows.rows(chosen), measured=leak_free.values[chosen] + pooled)
+    scatter = (residuals - bias)[before] if before.any() else None
+    if failed := np.count_nonzero(~solved.state.converged):
+        notes += (f"The model did not converge at {failed} times of the readings, which were left out.",)
+    return Case(readings, rows, bias[usable], scatter, steps, leak_free.rows(chosen), _accuracy(steps, settings), notes)
+
+
+def _screened(snapshots: Snapshots) -> tuple[Snapshots, tuple[str, ...]]:
+    """Without dead and stuck readings, nor the sensors that then have none; and a warning for each such logger."""
+    solved = snapshots.solve(snapshots.model.parameters)
+    dead = dead_readings(snapshots, solved)
+    stuck = stuck_readings(snapshots, solved) & ~dead & ~snapshots.reads_flow  # a still meter may be a pump at rest
+    notes = tuple(
+        logger_finding(snapshots.sensors[at], kind).text
+        for kind, unread in (("dead", dead), ("stuck", stuck))
+        for at in np.flatnonzero(unread.any(0))
+    )
+    measured = np.where(dead | stuck, np.nan, snapshots.measured)
+    if not (read := np.isfinite(measured[~snapshots.in_baseline]).any(axis=0)).any():
+        raise ComputationError("No reading is left to compare: each logger is dead or stuck.")
+    sensors = tuple(snapshots.sensors[at] for at in np.flatnonzero(read))
+    return replace(snapshots, sensors=sensors, measured=measured[:, read]), notes
+
+
+def foretold_bias(modelled: Floats, residuals: Floats, in_baseline: Bools) -> Floats:
+    """For each sensor, a straight line through the baseline's residuals against the modelled values.
+
+    An offset is constant, and a wrong roughness or demand errs in step with the head loss. The line is level
+    beyond the values that the baseline saw.
+    """
+    bias = np.zeros(residuals.shape)
+    for sensor, (x, y) in enumerate(zip(modelled.T, residuals.T, strict=True)):
+        seen = in_baseline & np.isfinite(y)
+        if seen.any():
+            centred = np.clip(x, x[seen].min(), x[seen].max()) - x[seen].mean()
+            varies = np.ptp(x[seen]) > 1e-4 * np.abs(x[seen]).max() and seen.sum() > 3
+            slope = centred[seen] @ y[seen] / (centred[seen] @ centred[seen]) if varies else 0.0
+            bias[:, sensor] = y[seen].mean() + slope * centred
+    return bias
+
+
+def _pooled(rows: Snapshots, residuals: Floats, steps: int) -> tuple[Ints, Floats]:
+    """The middle row of each step, and the median of the step's residuals. A hydrant or step test is kept apart."""
+    time_of_day = (rows.times + rows.network.times.start_clock) % DAY
+    hydrants, tested = open_hydrants(rows), np.where(rows.status_known, rows.boundary.status, -1)
+    labels: dict[tuple, list[int]] = {}
+    for at in np.argsort(time_of_day, kind="stable"):
+        labels.setdefault((time_of_day[at] * steps // DAY, hydrants[at].tobytes(), tested[at].tobytes()), []).append(at)
+    groups = list(labels.values())
+    medians = [column_medians(residuals[group]) for group in groups]
+    return np.array([group[len(group) // 2] for group in groups]), np.array(medians)
+
+
+def _accuracy(steps: Snapshots, settings: CommonSettings) -> Floats:
+    of_flows = np.maximum(settings.flow_accuracy * np.abs(np.nan_to_num(steps.measured)), SCALES.flow_accuracy)
+    stated = np.array([sensor.accuracy or np.nan for sensor in steps.sensors])
+    return np.where(np.isnan(stated), np.where(steps.kinds == "flow", of_flows, settings.accuracy_m), stated)

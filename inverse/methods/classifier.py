@@ -12,7 +12,6 @@ from inverse.methods.answer import findings_of
 from inverse.methods.case import Case
 from inverse.methods.job import Job
 from inverse.methods.merging import MergedClassifier, train
-from inverse.methods.residuals import mean_angles
 from inverse.methods.scenarios import Guess, GuessSimulator
 from inverse.search.checks import require_at_least, require_share
 from inverse.search.runs import part_of
@@ -115,7 +114,7 @@ def _signatures(case: Case, sizes: Floats, job: Job) -> tuple[Ints, Floats]:
     Those nearest in angle come first, so that half the budget, or Ctrl-C, can end the simulating early.
     """
     order = np.argsort(
-        mean_angles(angle.pressure_residuals(case), case.sensitivity[:, case.is_pressure]), kind="stable"
+        angle.mean_angles(angle.pressure_residuals(case), case.sensitivity[:, case.is_pressure]), kind="stable"
     )
     batches = np.array_split(order, -(-len(order) // JUNCTIONS_AT_ONCE))
     job.affordable(GuessSimulator(case, Guess.of_demands), np.zeros((1, len(order))), len(order) * len(sizes))

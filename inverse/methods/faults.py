@@ -1,18 +1,24 @@
 """What may be wrong with a model besides leaks: the states of its valves, and the roughness of groups of pipes."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
 
 from inverse.forward.boundary import AS_MODELLED, running_status, switched_links
+from inverse.hypotheses.valve import WrongState, mapped_valves
 from inverse.methods.case import Case
+from inverse.methods.job import Job
 from inverse.methods.scenarios import Guess
+from inverse.tasks.calibrate.groups import Groups, Members, make_groups
+from inverse.tasks.calibrate.problem import CalibrationProblem
+from inverse.tasks.calibrate.unknowns import make_unknowns
 from networks.controls import Status
 from networks.errors import InputError
-from networks.graph import is_pipe
-from networks.model import Floats, Ints, LinkKind, Network
+from networks.graph import is_pipe, on_loops
+from networks.model import Floats, Ints, Network
 from networks.text import did_you_mean, quote
 
 Grouping = Literal["none", "tag", "roughness", "diameter"]
@@ -36,38 +42,61 @@ def modelled_open(network: Network, valves: Ints) -> Floats:
 
 def isolation_valves(case: Case, named: tuple[str, ...] | None) -> Ints:
     """Those that are named; or else throttle valves, and pipes that are closed or tagged "valve", under no control."""
-    network, links = case.network, case.network.links
+    network = case.network
     if named is not None:
         for name in named:
             if name not in network.link_index:
                 advice = did_you_mean(name, network.link_ids, "Give link ids, with commas between.")
                 raise InputError(f"The setting valves names {quote(name)}, which is not a link. {advice}")
         return np.unique([network.link_index[name] for name in named]).astype(np.int64)
-    marked = (links.status == Status.CLOSED) | np.array([tag.lower() == "valve" for tag in links.tags])
-    isolating = (links.kind == LinkKind.TCV) | ((links.kind == LinkKind.PIPE) & marked)
     # A baseline has cancelled what a wrong valve does, so turning one could only mimic the leak.
-    return np.setdiff1d(np.flatnonzero(isolating & (case.scatter is None)), switched_links(network)).astype(np.int64)
+    return np.setdiff1d(np.flatnonzero(mapped_valves(network) & (case.scatter is None)), switched_links(network))
 
 
 def roughness_groups(case: Case, by: Grouping) -> dict[str, Ints]:
-    links = case.network.links
-    labels = {
-        "none": [""] * len(links.ids),
-        "tag": ["" if tag.lower() == "valve" else tag for tag in links.tags],
-        "roughness": [f"{value / roughness_unit(case.network):g}" for value in links.roughness],
-        "diameter": [f"{value * 1000:.0f} mm" for value in links.diameter],
-    }[by]
-    free = is_pipe(case.network)
-    free[[sensor.index for sensor in case.steps.sensors if sensor.kind == "flow"]] = False
-    names = np.where(free, labels, "")
-    groups = {str(name): np.flatnonzero(names == name) for name in np.unique(names) if name}
-    if by == "tag" and not groups:
+    """Those of a calibration, without the metered pipes, and without those that have no tag to be grouped by."""
+    if by == "none":
+        return {}
+    tags = np.array([tag.lower() for tag in case.network.links.tags])
+    is_free = ~np.isin(tags, ("", "valve")) | (by != "tag")
+    if not is_free[is_pipe(case.network)].any():
         raise InputError("No pipe has a tag. Tag the groups in the model, or set groups=roughness or diameter.")
-    return groups
+    is_free[[sensor.index for sensor in case.steps.sensors if sensor.kind == "flow"]] = False
+    groups = sorted(make_groups(case.network, by).pipes.items())
+    return {name: free for name, pipes in groups if len(free := pipes[is_free[pipes]])}
 
 
 def roughness_unit(network: Network) -> float:
     return 1e-3 if network.options.headloss == "D-W" else 1.0
+
+
+def corrected(case: Case, valves: Ints, groups: Members, job: Job) -> Guess:
+    """The states of these valves and the roughness of these groups, as a calibration finds them with its leaks."""
+    network, steps, none = case.network, case.steps, np.zeros(case.network.junction_count)
+    valves = valves[on_loops(network)[valves] | (network.links.status[valves] == Status.CLOSED)]
+    if not len(valves) and not groups:
+        return Guess.of_emitters(none)
+    is_held = ~np.isin(np.arange(len(network.link_ids)), [*valves, *switched_links(network)])
+    unknowns = make_unknowns(network, Groups(groups, {}, ""), {"roughness"})
+    problem = CalibrationProblem(replace(steps, status_known=steps.status_known | is_held), unknowns, {"states"})
+    if case.is_pressure.any():
+        problem.fixed = {"pressure_noise": float(np.median(case.accuracy[:, case.is_pressure]))}
+    guess, work = Guess(none, none, network.links.roughness, np.full(len(is_held), AS_MODELLED)), steps.work.total()
+
+    def on_step(_: int) -> None:
+        job.progress("Turning valves", 0.0)
+        if job.budget.share_used(job.seconds, job.solves + steps.work.total() - work) >= 1:
+            raise TimeoutError
+
+    try:
+        linear, explanation = problem.landed(problem.climbed(on_step)[0])
+        turned = np.isin(valves, [state.link for state in explanation.of_kind(WrongState)])
+        status = valve_states(network, valves, np.abs(modelled_open(network, valves) - turned)[None])[0]
+        guess = guess._replace(roughness=np.asarray(linear.parameters.roughness), status=status)
+    except (KeyboardInterrupt, TimeoutError) as ending:
+        job.interrupted |= isinstance(ending, KeyboardInterrupt)
+    job.solves += steps.work.total() - work
+    return guess
 
 
 def describe_faults(network: Network, valves: Ints, groups: Mapping[str, Ints], guess: Guess) -> dict[str, Any]:
@@ -76,7 +105,7 @@ def describe_faults(network: Network, valves: Ints, groups: Mapping[str, Ints], 
         return {"valves": [], "roughness": []}
     unit = roughness_unit(network)
     is_open = guess.status[valves] != Status.CLOSED
-    turned = is_open != modelled_open(network, valves)
+    turned = (is_open != modelled_open(network, valves)) & (guess.status[valves] != AS_MODELLED)
     states = [
         {"id": network.link_ids[valve], "state": "open" if state else "closed"}
         for valve, state in zip(valves[turned], is_open[turned], strict=True)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from inverse.engine.gaussian import Gaussian
 from inverse.findings import Findings
 from inverse.methods.answer import best_answers, findings_of
 from inverse.methods.case import Case
@@ -21,13 +22,12 @@ from inverse.methods.faults import (
 from inverse.methods.genome import Genome
 from inverse.methods.job import Job, Stage
 from inverse.methods.reduction import reduce_space
-from inverse.methods.scenarios import Guess, GuessSimulator, slopes_at
+from inverse.methods.scenarios import Guess, GuessSimulator, least_squares, reading_errors, slopes_at
 from inverse.methods.settings import CommonSettings
-from inverse.methods.whitening import Mixing, whitened_problem, whitening
 from inverse.search.checks import require_at_least
 from inverse.search.ga import GENERATIONS, POPULATION, genetic
 from inverse.search.record import SearchResult
-from inverse.unknowns import Unknowns
+from inverse.search.unknowns import Unknowns
 from networks.errors import ComputationError, InputError
 from networks.model import Floats, Ints, Network
 from networks.units import LITRE
@@ -82,7 +82,7 @@ def locate(case: Case, settings: Settings, job: Job) -> Findings:
         "reduction": list(space.removed),
         "searched": {"junctions": len(space.junctions), "valves": len(space.valves)},
         "sweep": [{"leaks": count, "value": stage.result.value} for count, stage in fits.items()],
-        "best_answers": best_answers(case, best),
+        **best_answers(case, best),
         **describe_faults(network, space.valves, groups, best.answer),
     }
     return findings_of(case, job, best.answer, details=details)
@@ -110,7 +110,7 @@ class Breeder:
             if in_two_stages:
                 alone = replace(self.genome, leaks=0, groups={}, held=self.held)
                 near = alone.decode(is_open[None]).one(0)
-                is_open = self._breed("Valves", alone, is_open, near, self._mixing(near), after + len(self.counts)).x
+                is_open = self._breed("Valves", alone, is_open, near, self._errors(near), after + len(self.counts)).x
                 genome = replace(self.genome, is_open=is_open)
             self._sweep(genome, after)
             self.held = self.best.answer
@@ -122,22 +122,22 @@ class Breeder:
         near = self.held
         if genome.is_open is not None:
             near = near._replace(status=valve_states(genome.network, genome.valves, genome.is_open[None])[0])
-        earlier, mixing, fits = self.fits, self._mixing(near), dict[int, Stage]()
+        earlier, errors, fits = self.fits, self._errors(near), dict[int, Stage]()
         for count in self.counts:
             own, name = replace(genome, leaks=count), f"{count} leak{'s' * (count > 1)}"
             start = earlier[count].result.x if count in earlier else own.as_modelled
-            self._breed(name, own, start, near, mixing, stages_after + self.counts[-1] - count)
+            self._breed(name, own, start, near, errors, stages_after + self.counts[-1] - count)
             self.fits = fits = fits | {count: self.job.stages[-1]}
             if self.job.must_stop:
                 return
 
     def _breed(
-        self, name: str, genome: Genome, start: Floats, near: Guess, mixing: Mixing, stages_after: int
+        self, name: str, genome: Genome, start: Floats, near: Guess, errors: Gaussian | None, stages_after: int
     ) -> SearchResult:
         """The objective is the mean of the squared errors, each in "points" of its sensor's accuracy."""
         case, job = self.case, self.job
         simulator, weight = GuessSimulator(case, genome.decode, near=near), 1 / np.isfinite(case.measured).sum()
-        problem = whitened_problem(case, genome.unknowns, simulator, mixing, weights=weight, start=start)
+        problem = least_squares(simulator, genome.unknowns, errors, weights=weight, start=start)
         names = "runs", "population", "generations", "crossover", "mutation", "patience"
         breeding = {name: getattr(self.settings, name) for name in names}
         if not genome.leaks and self.settings.valve_mutation is not None:
@@ -146,19 +146,19 @@ class Breeder:
             breeding |= {"runs": 1, "generations": 1}
         return job.run(name, genetic, problem, genome.decode, stages_left=stages_after + 1, **breeding)
 
-    def _mixing(self, near: Guess) -> Mixing:
+    def _errors(self, near: Guess) -> Gaussian | None:
         """With `decorrelate`, what a wrong place of the loss or a wrong roughness would do counts for little.
 
         Then a valve gains nothing by imitating a leak, and a leak can move without the others' sizes following.
         """
         case, genome = self.case, self.genome
         if not self.settings.decorrelate:
-            return whitening(case)
+            return None
         slopes = slopes_at(case, near, ("emitter", "roughness"))
         leaks = (slopes["emitter"] / case.flow_per_emitter)[..., genome.junctions] * MISPLACED * case.leak_scale
         groups = zip(genome.groups.values(), genome.roughness.span, strict=True)
         rough = [slopes["roughness"][..., pipes].sum(axis=2) * MISPLACED * span for pipes, span in groups]
-        return whitening(case, lasting=np.dstack([leaks / np.sqrt(len(genome.junctions)), *rough]))
+        return reading_errors(case, lasting=np.dstack([leaks / np.sqrt(len(genome.junctions)), *rough]))
 
     def _warn_if_long(self) -> None:
         """No candidate is solved twice in a run, so a small space costs little."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from inverse.methods.faults import modelled_open, valve_states
 from inverse.methods.scenarios import Guess
-from inverse.unknowns import Unknowns
+from inverse.search.unknowns import Unknowns
 from networks.model import Floats, Ints, Network
 
 

@@ -13,30 +13,35 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
+from inverse.engine.gaussian import Gaussian
+from inverse.engine.sites import make_sites
 from inverse.findings import Findings
 from inverse.methods.answer import findings_of
-from inverse.methods.case import UNMETERED_LOSS, Case
-from inverse.methods.corrections import corrected
-from inverse.methods.faults import Grouping, describe_faults, isolation_valves, roughness_groups
+from inverse.methods.case import SCALES, Case
+from inverse.methods.faults import Grouping, corrected, describe_faults, isolation_valves, roughness_groups
 from inverse.methods.job import Job
 from inverse.methods.places import clusters
-from inverse.methods.scenarios import Guess, GuessSimulator, solve_guess
+from inverse.methods.scenarios import Guess, GuessSimulator, least_squares, reading_errors, solve_guess
 from inverse.methods.settings import CommonSettings
 from inverse.methods.sparse import LinearFit
-from inverse.methods.whitening import Mixing, model_errors, whitened_problem, whitening
-from inverse.objectives import sparsity
-from inverse.problem import Problem
 from inverse.search.checks import require_at_least
 from inverse.search.gradient import GRADIENT_SEARCHES
-from inverse.unknowns import Unknowns
-from networks.graph import is_pipe, on_loops
+from inverse.search.objectives import sparsity
+from inverse.search.problem import Problem
+from inverse.search.unknowns import Unknowns
 from networks.model import Floats, Ints, Network
 
-LARGEST_LEAK = 10  # times the case's scale
-RELINEARISATIONS = 3
-SEEDS_PER_RESTART = 4  # places from which the choice of several leaks starts afresh
-LEAST_EVIDENCE = 16  # the count of errors times the fall in the log of the misfit, that one more leak must bring
-LEAST_FALL = 0.15  # in the log of the misfit, however many errors there are: they are far from independent
+
+@dataclass(frozen=True)
+class Choosing:
+    largest_leak: float = 10.0  # times the case's scale: a bound that no answer should meet
+    relinearisations: int = 3  # of a choice of places, which has as a rule repeated itself by then
+    seeds_per_restart: int = 4  # places from which the choice of several leaks starts afresh
+    least_evidence: float = 16.0  # in chi-square, four standard deviations: what one more leak must bring
+    least_fall: float = 0.15  # in the log of the misfit, however many errors there are: they are far from independent
+
+
+CHOOSING = Choosing()
 
 
 @dataclass(frozen=True)
@@ -62,14 +67,15 @@ def locate(case: Case, settings: Settings, job: Job) -> Findings:
     require_at_least(1, restarts=settings.restarts)
     counts = job.leak_counts(settings.least_leaks, 0)
     require_at_least(0, sparsity=settings.sparsity, demand_error=settings.demand_error)
-    mixing, nothing = whitening(case, model_errors(case, settings.demand_error)), np.zeros(case.network.junction_count)
+    errors, nothing = (
+        reading_errors(case, _wandering(case, settings.demand_error)),
+        np.zeros(case.network.junction_count),
+    )
     valves, groups = isolation_valves(case, settings.valves), roughness_groups(case, settings.groups)
-    if settings.valves is None and len(valves):
-        valves = valves[on_loops(case.network)[valves]]  # to shut any other would cut customers off
-    held = corrected(case, mixing, valves, groups, job)
-    descent = Descent(case, settings, job, mixing, held)
+    held = corrected(case, valves, groups, job)
+    descent = Descent(case, settings, job, errors, held)
     fits = [Fit([], nothing, descent.everywhere.evaluate(nothing[None])[0])]
-    price = max(LEAST_EVIDENCE / np.isfinite(case.measured).sum(), LEAST_FALL)
+    price = max(CHOOSING.least_evidence / np.isfinite(case.measured).sum(), CHOOSING.least_fall)
 
     def chosen() -> Fit:
         enough = fits[counts.start :] or fits[-1:]
@@ -92,13 +98,15 @@ def locate(case: Case, settings: Settings, job: Job) -> Findings:
 
 
 class Descent:
-    def __init__(self, case: Case, settings: Settings, job: Job, mixing: Mixing, held: Guess) -> None:
-        self.case, self.settings, self.job, self.mixing, self.held = case, settings, job, mixing, held
+    def __init__(self, case: Case, settings: Settings, job: Job, errors: Gaussian, held: Guess) -> None:
+        self.case, self.settings, self.job, self.errors, self.held = case, settings, job, errors, held
         self.rng = np.random.default_rng(job.seed)
         self.ends = _places(case.network, settings.places)
         self.typical = case.leak_scale / case.flow_per_emitter  # by junction, the k of a leak of the case's scale
         # Of leaks that fit alike the smaller is the likelier, so the total outflow counts as one more error.
-        self.unlikely = case.flow_per_emitter / max(case.leak_scale, UNMETERED_LOSS * case.demands.sum(axis=1).mean())
+        self.unlikely = case.flow_per_emitter / max(
+            case.leak_scale, SCALES.unmetered_loss * case.demands.sum(axis=1).mean()
+        )
         self.everywhere = self._problem(np.arange(case.network.junction_count))
 
     def spread(self) -> Floats:
@@ -116,10 +124,12 @@ class Descent:
         count, linear = len(before.places) + 1, self._linear(spread)
         peaks = clusters(self.case.network, spread * self.case.flow_per_emitter)[:count]
         starts = [before.places, [int((self.ends == peak.junctions[0]).any(axis=1).argmax()) for peak in peaks]]
-        seeds = self.rng.permutation(len(self.ends))[: SEEDS_PER_RESTART * self.settings.restarts * (count > 1)]
+        seeds = self.rng.permutation(len(self.ends))[
+            : CHOOSING.seeds_per_restart * self.settings.restarts * (count > 1)
+        ]
         starts += [[int(place)] for place in seeds]
         fits: list[Fit] = []
-        for _ in range(RELINEARISATIONS):
+        for _ in range(CHOOSING.relinearisations):
             places = self._screened(linear.choices(starts, count), linear)
             if any(set(places) == set(fit.places) for fit in fits):
                 break
@@ -150,8 +160,8 @@ class Descent:
 
     def _problem(self, junctions: Ints) -> Problem:
         simulator = GuessSimulator(self.case, partial(self._decode, junctions), junctions)
-        unknowns = Unknowns.continuous(0, LARGEST_LEAK * self._largest * self.typical[junctions])
-        return whitened_problem(self.case, unknowns, simulator, self.mixing)
+        unknowns = Unknowns.continuous(0, CHOOSING.largest_leak * self._largest * self.typical[junctions])
+        return least_squares(simulator, unknowns, self.errors)
 
     def _decode(self, junctions: Ints, population: Floats) -> Guess:
         guesses = self.held.repeated(len(population))
@@ -181,9 +191,18 @@ def _squared_sum(weights: Array, x: Array) -> Array:
     return (weights @ x) ** 2
 
 
+def _wandering(case: Case, demand_error: float) -> Floats:
+    """[step, sensor, cause]: the baseline's scatter, or else what wrong demands would do."""
+    if case.scatter is not None and len(case.scatter) > len(case.steps.sensors):
+        return (np.nan_to_num(case.scatter) / np.sqrt(np.isfinite(case.scatter).sum(axis=0).clip(1))).T
+    return case.sensitivity * demand_error * case.demands[:, None]
+
+
 def _places(network: Network, kind: str) -> Ints:
-    links, count = network.links, network.junction_count
-    inner = is_pipe(network) & (links.start < count) & (links.end < count) & (kind == "pipes")
-    ends = np.c_[links.start[inner], links.end[inner]]
+    """[place, 2]: the ends of each pipe that may leak; and twice each junction that is on none."""
+    count, ends = network.junction_count, np.zeros((0, 2), np.int64)
+    if kind == "pipes":
+        ends = np.column_stack(make_sites(network, np.ones(len(network.link_ids)), np.ones(count, bool)).pairs[:2])
+        ends = ends[ends[:, 0] != ends[:, 1]]
     alone = np.setdiff1d(np.arange(count), ends)
     return np.r_[ends, np.c_[alone, alone]]

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from inverse.methods.scenarios import Decoder, Guess, GuessSimulator
-from inverse.problem import Problem
 from inverse.progress import Progress
 from inverse.search.checks import require_at_least
+from inverse.search.problem import Problem
 from inverse.search.record import UNLIMITED, Budget, SearchResult
 from inverse.search.runs import best_of
 from networks.errors import InputError

@@ -9,16 +9,16 @@ from jax.tree_util import Partial
 
 from inverse.findings import Findings
 from inverse.methods.answer import findings_of, unless_worse
-from inverse.methods.case import LEAST_PRESSURE, Case
+from inverse.methods.case import SCALES, Case
 from inverse.methods.hourly_weights import WEIGHTINGS, adaptive_weights, hourly_consumption
 from inverse.methods.job import Job
 from inverse.methods.scenarios import Guess, GuessSimulator
 from inverse.methods.settings import CommonSettings
-from inverse.objectives import OBJECTIVES, outside_band, outside_bounds
-from inverse.problem import Problem
 from inverse.search.checks import require_at_least
+from inverse.search.objectives import OBJECTIVES, outside_band, outside_bounds
+from inverse.search.problem import Problem
 from inverse.search.pso import PARTICLES_PER_UNKNOWN, SPEED_LIMIT, particle_swarm
-from inverse.unknowns import Unknowns
+from inverse.search.unknowns import Unknowns
 from networks.errors import InputError
 from networks.model import Floats
 from networks.readings.reader import read_readings
@@ -28,6 +28,10 @@ from networks.units import DAY, LITRE
 PAPER_K_GLOBAL, PAPER_K_MAX = 10, 6  # L/s per m^0.5
 FEWEST_PARTICLES = 32
 MOST_COORDINATES = 2**24  # of a swarm, which then takes about a gigabyte
+UNMOVED = (
+    "The swarm met its stop rule where it was scattered, and never moved, so its answer says nothing of the leaks. "
+    "Lower stop_share, or leave it out."
+)
 
 
 @dataclass(frozen=True)
@@ -47,7 +51,7 @@ class Settings(CommonSettings):
     own_pull: float = 2.0
     swarm_pull: float = 2.0
     speed_limit: tuple[float, float] = SPEED_LIMIT
-    stop_share: float = 0.0  # a run ends below hours × sensors × this; the paper prints 0.05
+    stop_share: float = 0.0  # a run ends below hours × sensors × this; at the paper's 0.05, often at once
 
 
 def locate(case: Case, settings: Settings, job: Job) -> Findings:
@@ -91,6 +95,8 @@ def locate(case: Case, settings: Settings, job: Job) -> Findings:
     )
     fitted, leak_free = plain.evaluate(np.array([result.x, 0 * result.x]))
     x, warnings = unless_worse(replace(result, value=fitted), leak_free)
+    if result.ending == "target" and not result.iterations:
+        notes.append(UNMOVED)
     details |= {"hourly_weights": hourly.tolist(), "k_global": k_global and k_global / LITRE, "k_max": k_max / LITRE}
     return findings_of(case, job, _decode(x), details=details, warnings=[*notes, *warnings])
 
@@ -162,12 +168,14 @@ def _mean_pressure(case: Case) -> Floats:
     """By step: the model's mean over the junctions, moved by the mean of the loggers' residuals."""
     modelled = case.leak_free.state.pressure[:, : case.network.junction_count].mean(axis=1)
     shifts = case.residuals[:, case.is_pressure]
-    return np.maximum(modelled + np.nansum(shifts, axis=1) / np.isfinite(shifts).sum(axis=1).clip(1), LEAST_PRESSURE)
+    return np.maximum(
+        modelled + np.nansum(shifts, axis=1) / np.isfinite(shifts).sum(axis=1).clip(1), SCALES.least_pressure
+    )
 
 
 def _with_rebuilt_pattern(case: Case, lost: Floats) -> tuple[Case, dict[str, list[float]]]:
     """What the meters show, less the global emitter's flow, is the demand. Metered customers and hydrants stay."""
-    zone, boundary = case.metered_zone[: case.network.junction_count], case.steps.boundary
+    zone, boundary = case.metered_zone, case.steps.boundary
     modelled = (case.demands - boundary.extra_demand)[:, zone].sum(axis=1)
     rebuilt = np.maximum(modelled + np.nan_to_num(case.unaccounted - lost), 0.0)
     factor = np.divide(rebuilt, modelled, out=np.ones(len(lost)), where=modelled > 0)

@@ -8,14 +8,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from scipy import linalg
 
 from hydraulics.kept import kept_jit
 from hydraulics.model import Model
 from hydraulics.parameters import Parameters
+from inverse.engine.gaussian import Gaussian
 from inverse.forward.boundary import AS_MODELLED, Boundary
 from inverse.forward.snapshots import Snapshots, Solved, solve_row
-from inverse.methods.case import LEAST_PRESSURE, Case
-from inverse.simulator import StepwiseSimulator
+from inverse.methods.case import SCALES, Case
+from inverse.search.problem import Problem
+from inverse.search.simulator import StepwiseSimulator
+from inverse.search.unknowns import Unknowns
 from networks.model import Floats, Ints
 
 SMALL_NETWORK = 200  # links, below which the cost of a call matters more than that of filling it up
@@ -88,6 +92,47 @@ class GuessSimulator(StepwiseSimulator):
         return np.array([each[..., self.junctions] for each in slopes])
 
 
+class Whitened(StepwiseSimulator):
+    """L⁻¹ times the values, with L Lᵀ their errors' covariance. L is triangular, so no step draws on a later one."""
+
+    def __init__(self, inner: GuessSimulator, gaussian: Gaussian) -> None:
+        self.inner, self.gaussian, self.is_read = inner, gaussian, np.isfinite(inner.case.measured)
+
+    def values_at(self, population: Floats, times: slice) -> Floats:
+        return self.inner.values_at(population, times)
+
+    def mixed(self, solved: Floats) -> Floats:
+        read = np.where(self.is_read[: solved.shape[1]], solved, 0.0).reshape(len(solved), -1)
+        factor = self.gaussian.factor[: read.shape[1], : read.shape[1]]
+        return linalg.solve_triangular(factor, read.T, lower=True, check_finite=False).T.reshape(solved.shape)
+
+    def jacobians(self, population: Floats) -> Floats:
+        by_unknown = np.moveaxis(self.inner.jacobians(population), 3, 1)
+        return np.stack([np.moveaxis(self.mixed(each), 0, 2) for each in by_unknown])
+
+
+def reading_errors(case: Case, passing: Floats | None = None, lasting: Floats | None = None) -> Gaussian:
+    """Over all steps and sensors. Beyond the sensors' accuracy they have causes, with Jacobians [step, sensor, cause].
+
+    A `passing` one is drawn afresh at each step, and a `lasting` one is the same at them all.
+    """
+    is_read, covariance = np.isfinite(case.measured)[..., None], np.diag(case.accuracy.ravel() ** 2)
+    if passing is not None:
+        covariance += linalg.block_diag(*(each @ each.T for each in passing * is_read))
+    if lasting is not None:
+        flat = (lasting * is_read).reshape(len(covariance), -1)
+        covariance += flat @ flat.T
+    return Gaussian(covariance)
+
+
+def least_squares(simulator: GuessSimulator, unknowns: Unknowns, errors: Gaussian | None, **rest: Any) -> Problem:
+    """Without `errors`, each is in units of its sensor's accuracy."""
+    if errors is None:
+        return Problem(unknowns, simulator, simulator.case.measured, scale=simulator.case.accuracy, **rest)
+    whitened = Whitened(simulator, errors)
+    return Problem(unknowns, whitened, whitened.mixed(simulator.case.measured[None])[0], **rest)
+
+
 def solve_guess(snapshots: Snapshots, guess: Guess) -> Solved:
     return _with_status(snapshots, guess).solve(guess.applied(snapshots.model.parameters))
 
@@ -95,7 +140,7 @@ def solve_guess(snapshots: Snapshots, guess: Guess) -> Solved:
 def as_emitters(case: Case, flows: Floats) -> Guess:
     """The emitters that draw these mean flows, by junction."""
     pressure = solve_guess(case.steps, Guess.of_demands(flows)).state.pressure[:, : len(flows)]
-    per_emitter = np.maximum(pressure, LEAST_PRESSURE) ** case.network.options.emitter_exponent
+    per_emitter = np.maximum(pressure, SCALES.least_pressure) ** case.network.options.emitter_exponent
     return Guess.of_emitters(flows / per_emitter.mean(axis=0))
 
 

@@ -1,1 +1,1 @@
-"""Searches. Each takes an `inverse.problem.Problem` and returns a `SearchResult`."""
+"""Searches. Each takes an `inverse.search.problem.Problem` and returns a `SearchResult`."""

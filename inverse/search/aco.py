@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from inverse.problem import Problem
 from inverse.progress import Progress, silent
 from inverse.search.checks import require_at_least, require_share
+from inverse.search.problem import Problem
 from inverse.search.record import UNLIMITED, Budget, Search, SearchResult
 from networks.model import Floats, Ints
 

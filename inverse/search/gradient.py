@@ -7,10 +7,10 @@ import jax
 import numpy as np
 from scipy import linalg
 
-from inverse.objectives import squares
-from inverse.problem import Problem
 from inverse.progress import Progress, silent
 from inverse.search.checks import require_at_least
+from inverse.search.objectives import squares
+from inverse.search.problem import Problem
 from inverse.search.record import UNLIMITED, Budget, Search, SearchResult
 from networks.errors import InputError
 from networks.model import Bools, Floats

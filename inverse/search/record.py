@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from inverse.problem import Problem
 from inverse.progress import Progress, silent
+from inverse.search.problem import Problem
 from networks.errors import ComputationError, InputError
 from networks.model import Floats
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from hydraulics.cluster import connected
-from inverse.problem import Problem
 from inverse.progress import Progress, silent
 from inverse.search.checks import require_at_least
+from inverse.search.problem import Problem
 from inverse.search.record import UNLIMITED, Budget, Improvement, SearchResult, best_distinct
 from networks.errors import ComputationError
 

@@ -1,6 +1,7 @@
 """Each method on one small town, whose readings EPANET makes."""
 
 import json
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -9,11 +10,11 @@ from scipy import linalg
 
 import leakgrad
 from benchmarks.papers.field import logged
-from inverse.methods import METHODS, classifier, job
-from inverse.methods.pooling import make_case
+from inverse.methods import METHODS, classifier, job, pso
+from inverse.methods.case import make_case
 from inverse.methods.reduction import reduce_space
+from inverse.methods.scenarios import Guess, GuessSimulator, Whitened, reading_errors
 from inverse.methods.settings import CommonSettings
-from inverse.methods.whitening import whitening
 from networks.builder import NetworkBuilder
 from networks.errors import InputError
 from networks.readings.table import Sensor
@@ -63,7 +64,7 @@ SECTIONS = {
     "gradient": "The best value of the objective so far",
     "pso": "An hour counts for more",
     "ga": "On a branch with no logger",
-    "aco": "The best distinct answers",
+    "aco": "Answers in which it leaks",
     "classifier": "Which junctions the classifier confuses",
     "angle": "The smallest angles",
 }
@@ -134,10 +135,27 @@ def test_whitening_inverts_the_covariance_and_never_looks_ahead():
     covariance = linalg.block_diag(*(each @ each.T for each in passing)) + np.diag(case.accuracy.ravel() ** 2)
     covariance += lasting.reshape(20, 3) @ lasting.reshape(20, 3).T
     expected = errors.ravel()[seen] @ np.linalg.solve(covariance[np.ix_(seen, seen)], errors.ravel()[seen])
-    mixing = whitening(case, passing, lasting)
-    assert np.sum(mixing.values(errors) ** 2) == pytest.approx(expected)
-    assert mixing.values(errors[:2]) == pytest.approx(mixing.values(errors)[:2])
-    assert mixing.slopes(errors[..., None])[..., 0] == pytest.approx(mixing.values(errors))
+    mixed = Whitened(GuessSimulator(case, Guess.of_demands), reading_errors(case, passing, lasting)).mixed
+    assert np.sum(mixed(errors[None]) ** 2) == pytest.approx(expected)
+    assert mixed(errors[None, :2]) == pytest.approx(mixed(errors[None])[:, :2])
+
+
+def test_a_dead_logger_is_set_aside_and_named():
+    dead = replace(LEAKING, values=np.where(np.eye(4, 5) * [1, 0, 0, 0, 0], 0.0, LEAKING.values))
+    findings = METHODS["angle"](TOWN, dead)
+    assert findings.leaks[0].node == "h"
+    assert any(text.startswith("pressure:c is set aside") for text in findings.warnings)
+
+
+def test_a_swarm_that_stops_before_it_moves_says_so():
+    stopped, moved = (METHODS["pso"](TOWN, LEAKING, runs=1, iterations=2, stop_share=share) for share in (5, 0))
+    assert pso.UNMOVED in stopped.warnings and pso.UNMOVED not in moved.warnings
+
+
+def test_a_junctions_reliability_is_its_share_of_the_best_answers():
+    details = METHODS["aco"](TOWN, LEAKING, iterations=20).details
+    named = Counter(each["node"] for answer in details["best_answers"] for each in answer["junctions"])
+    assert {each["node"]: 10 * each["share"] for each in details["reliability"]} == pytest.approx(named)
 
 
 def test_wrong_demands_can_keep_their_total():

@@ -8,15 +8,15 @@ from matplotlib.figure import Figure
 from scipy import optimize
 
 from inverse import objectives
-from inverse.problem import Problem
 from inverse.search.aco import ant_colony, pick_levels, reinforce
 from inverse.search.ga import cross, genetic, tournament
 from inverse.search.gradient import adam, lbfgs, levenberg_marquardt
+from inverse.search.problem import Problem
 from inverse.search.pso import particle_swarm
 from inverse.search.record import LARGEST_BATCH, Budget, Search
 from inverse.search.runs import best_of
-from inverse.simulator import StepwiseSimulator
-from inverse.unknowns import Unknowns
+from inverse.search.simulator import StepwiseSimulator
+from inverse.search.unknowns import Unknowns
 from networks.errors import ComputationError, InputError
 
 SMALL = {

@@ -11,17 +11,17 @@ from jax.tree_util import Partial
 
 from inverse.engine.gaussian import Gaussian
 from inverse.forward.linear import Linearisation
-from inverse.problem import Problem
 from inverse.progress import Progress
 from inverse.search.aco import ant_colony
 from inverse.search.ga import genetic
 from inverse.search.gradient import adam, lbfgs
+from inverse.search.problem import Problem
 from inverse.search.pso import particle_swarm
 from inverse.search.record import Budget, SearchResult
-from inverse.simulator import Simulator
+from inverse.search.simulator import Simulator
+from inverse.search.unknowns import Unknowns
 from inverse.tasks.calibrate.estimates import Fitted
 from inverse.tasks.calibrate.problem import CalibrationProblem
-from inverse.unknowns import Unknowns
 from networks.model import Floats
 
 REACH = 3.0  # a search keeps within this many of the prior's standard deviations

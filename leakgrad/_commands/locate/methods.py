@@ -80,6 +80,15 @@ def _best_answers(details: Mapping[str, Any], words: Wording) -> Markup:
     return table(["Outflows", "Objective"], rows)
 
 
+def _reliability(details: Mapping[str, Any], words: Wording) -> Markup:
+    count = len(details["best_answers"])
+    rows = [
+        [node_on_map(each["node"]), f"{each['share'] * count:.0f} of {count}"]
+        for each in details["reliability"][:MOST_ROWS]
+    ]
+    return table(["Junction", "Answers in which it leaks"], rows)
+
+
 def _pattern(details: Mapping[str, Any], words: Wording) -> Markup:
     pattern, (unit, factor) = details["pattern"], words.unit("flow")
     series = [
@@ -130,6 +139,7 @@ _PARTS = {
     "intervals": _intervals,
     "junctions": lambda details, words: _outflows(details["junctions"], words),
     "best_answers": _best_answers,
+    "reliability": _reliability,
     "pattern": _pattern,
     "hourly_weights": _hourly_weights,
     "reduction": _reduction,

@@ -13,9 +13,9 @@ from jax.tree_util import Partial
 from numpy.typing import ArrayLike
 
 from hydraulics.batches import in_chunks
-from inverse.objectives import OBJECTIVES, Objective, Penalty, squares
-from inverse.simulator import CHUNK, SMALL_CHUNK, JaxSimulator, Simulator, StepwiseSimulator, as_argument
-from inverse.unknowns import Unknowns
+from inverse.search.objectives import OBJECTIVES, Objective, Penalty, squares
+from inverse.search.simulator import CHUNK, SMALL_CHUNK, JaxSimulator, Simulator, StepwiseSimulator, as_argument
+from inverse.search.unknowns import Unknowns
 from networks.errors import InputError
 from networks.model import Bools, Floats
 
