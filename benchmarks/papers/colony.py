@@ -1,4 +1,4 @@
-"""Nasirian et al. (2021): eight cases for an ant colony, on a stand-in for their Anytown.
+"""Nasirian et al. (2021): interval analysis and eight cases for an ant colony, on a stand-in for their Anytown.
 
     python -m benchmarks.papers.colony
 
@@ -13,6 +13,10 @@ import pandas as pd
 
 from benchmarks.papers.field import EXACT_MODEL, listed, logged, outflows, show, timed
 from benchmarks.papers.stand_ins import anytown
+from inverse.methods.ambiguity import allowed_flows
+from inverse.methods.case import make_case
+from inverse.methods.scenarios import Guess, GuessSimulator
+from inverse.methods.settings import CommonSettings
 from networks.builder import NetworkBuilder
 from networks.model import Network
 from networks.readings.table import Readings
@@ -29,6 +33,11 @@ class Case(NamedTuple):
 
 DRAWS = 9
 ONE, TWO, THREE = {"70": 30.0}, {"70": 30.0, "140": 20.0}, ("90", "120", "110")
+NODES = tuple(map(str, range(20, 180, 10)))
+TABLE_2 = {
+    "90": (330, 36.7, 17.4, 13.2, 330, 30, 10.3, 4.9, 30, 110, 55, 41.2, 11.4, 23.6, 330, 10.6),
+    "120": (45, 30, 12.9, 10, 90, 30, 9, 15, 22.5, 4.3, 0.3, 0.9, 7.5, 1.3, 90, 10),
+}
 CASES = (
     Case(0, ONE, THREE[:1], True, {"20": 10, "40": 10, "70": 10}, 6),
     Case(0, ONE, THREE[:2], False, ONE, 86),
@@ -78,10 +87,33 @@ def run(model: Network, case: Case, rng: np.random.Generator) -> dict[str, float
     return row | {method: error_measure(model, case.leaks, flows) for method, flows in found.items()}
 
 
+def intervals(model: Network) -> None:
+    """Table 2, and the junctions that one leak may be at. Sensitivities are differences over the leak's 30 L/s."""
+    loggers, flow = ("90", "120", "110", "40"), ONE["70"] / 1000
+    case = make_case(
+        model, readings_of(model, Case(0, ONE, loggers, False, {}, 0), np.random.default_rng(0)), None, CommonSettings()
+    )
+    each_node = GuessSimulator(case, Guess.of_demands).values(flow * np.eye(model.junction_count))
+    jacobian, falls = (each_node - case.leak_free.values)[:, 0].T / flow, case.residuals[0]
+    rows = []
+    for at, (logger, paper) in enumerate(TABLE_2.items()):
+        ours = (1000 * falls[at] / jacobian[at, model.node_index[node]] for node in NODES)
+        rows += [[f"{logger}, paper", *paper], [f"{logger}, ours", *(f"{each:.3g}" for each in ours)]]
+    show("The leak at each node, in L/s, that explains one logger alone", ["Logger", *NODES], rows)
+    jacobian, changes = np.insert(jacobian, 2, 1.0, axis=0), np.insert(falls, 2, flow)
+    accuracy, rows = np.array([0.1, 0.1, 5e-5, 0.1, 0.1]), []
+    for name, sensors, paper in (("Loggers 90 and 120", 2, 9), ("And the inflow", 3, 3), ("And 110 and 40", 5, 1)):
+        low, high = allowed_flows(changes[:sensors], jacobian[:sensors], accuracy[:sensors])
+        left = np.array(model.junction_ids)[low <= high]
+        rows.append([name, paper, len(left), " ".join(left)])
+    show("Of 16 nodes, those that ±0.1 m and ±0.05 L/s allow", ["Sensors", "Paper", "Ours", "Which"], rows)
+
+
 def main() -> None:
     model, rng, rows = anytown(), np.random.default_rng(0), []
     fall = (logged(model, ["90"]).values - readings_of(model, CASES[1], rng).values)[0, 0]
     print(f"30 L/s at node 70 lowers node 90 by {fall:.2f} m; the paper has 0.33 m.")
+    intervals(model)
     for number, case in enumerate(CASES, 1):
         runs = pd.DataFrame([run(model, case, rng) for _ in range(DRAWS if case.error else 1)])
         paper, median = error_measure(model, case.leaks, case.paper), runs.median()

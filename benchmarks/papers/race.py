@@ -1,10 +1,11 @@
 """All seven methods on the same trial cases, each told that there is at most one leak.
 
-    python -m benchmarks.papers.race hanoi ltown --plot docs/images/race.png
+    python -m benchmarks.papers.race hanoi ltown untidy --plot docs/images/race.png
     python -m benchmarks.papers.race hanoi-exact
 
-`hanoi-exact` has an exact model and six noiseless loggers, and each method has its default settings. In the others
-the slow methods have a budget of solves. A hit touches the true pipe or is within 300 m.
+`hanoi-exact` has an exact model and six noiseless loggers, and each method has its default settings. `untidy` is
+L-Town with every trouble of the untidy trial. In all but the first, the slow methods have a budget of solves.
+A hit touches the true pipe or is within 300 m.
 """
 
 import argparse
@@ -19,6 +20,8 @@ from typing import Any
 import numpy as np
 
 from benchmarks.papers.field import seed_range, show, timed
+from benchmarks.public import public_network
+from benchmarks.trials import untidy
 from benchmarks.trials.cases import FAMILIES, Family, make_case, model_file
 from benchmarks.trials.field import Errors
 from benchmarks.trials.locate import CACHE, Record, judge
@@ -36,9 +39,11 @@ NO_ERRORS = Errors(*(0.0 for _ in astuple(Errors())))
 RACES = {"hanoi-exact": Family("Hanoi.inp", 6, (100, 250), errors=NO_ERRORS)} | {
     name: FAMILIES[name] for name in ("hanoi", "ltown")
 }
+RACES["untidy"] = RACES["ltown"]
 BUDGETS = {
     "hanoi": {"solves": 200_000},
     "ltown": {"solves": 40_000, "steps": 4},
+    "untidy": {"solves": 40_000, "steps": 4},
 }
 _network = cache(read_inp)
 
@@ -48,7 +53,11 @@ def run_case(race: str, seed: int, method: str, root: Path) -> Record:
     model, layout = model_file(family.network, root)
     if not (folder / "truth.json").exists():
         folder.mkdir(parents=True, exist_ok=True)
-        make_case(family, model, layout, seed, folder)
+        if race == "untidy":
+            truth = untidy.make_case(untidy.Trial(public_network(family.network), family.loggers), seed, folder)
+            (folder / "truth.json").write_text(json.dumps(truth))
+        else:
+            make_case(family, model, layout, seed, folder)
     network, settings = _network(model), BUDGETS.get(race, {}) if method in ("pso", "ga", "aco", "classifier") else {}
     if method == "classifier":  # its filter needs the whole day
         settings = settings | {"steps": 24}

@@ -13,6 +13,8 @@ from networks.units import FOOT
 DAILY = np.array([0.38, 0.32, 0.29, 0.28, 0.31, 0.45, 0.74, 1, 0.97, 0.86, 0.8, 0.78,
                   0.82, 0.8, 0.72, 0.68, 0.7, 0.79, 0.9, 0.93, 0.83, 0.69, 0.57, 0.46])  # fmt: skip
 DISTRICT_JUNCTIONS, DISTRICT_VALVES, DISTRICT_LENGTH = 460, 104, 14_280
+RIG_TAPS = "N1", "N2", "N3", "N7", "N8", "N9", "N10", "N11"
+RIG_FITTINGS = 11.0  # each pipe's loss coefficient, which gives about the paper's 8.6 m of minor loss on one path
 
 
 def apulian() -> Network:
@@ -44,6 +46,22 @@ def anytown() -> Network:
     for link in np.flatnonzero(np.isclose(network.links.length, 600 * FOOT)):
         builder.set_link(network.link_ids[link], length=6000 * FOOT)
     return builder.remove_node("55").remove_node("75").remove_node("115").build()
+
+
+def rig(is_ring: bool = False) -> Network:
+    """10.3 by 3.7 m, in six loops of 16 mm pipe, fed at a corner by a pump of 52 m and 5 L/s at most.
+
+    Eight of its twelve junctions have a tap, each drawing 0.15 L/s. With `is_ring`, the inner pipes carry nothing.
+    """
+    builder = NetworkBuilder(title="A stand-in for the rig of Nasirian et al.").set_times(duration=0)
+    for at in range(12):
+        builder.add_junction(f"N{at}", 0, 1.5e-4 * (f"N{at}" in RIG_TAPS), at=(at % 4 * 10.3 / 3, at // 4 * 3.7 / 2))
+    for start, end in [(at, at + 1) for at in range(12) if at % 4 < 3] + [(at, at + 4) for at in range(8)]:
+        is_shut = is_ring and bool({start, end} & {5, 6}) and start not in (1, 2)  # those two only keep the middle wet
+        values = {"minor_loss": RIG_FITTINGS, "status": "closed" if is_shut else "open"}
+        length = 10.3 / 3 if end == start + 1 else 3.7 / 2
+        builder.add_pipe(f"P{start}-{end}", f"N{start}", f"N{end}", length, 0.016, 130, **values)
+    return builder.add_reservoir("sump", 0, at=(-1, 0)).add_pump("pump", "sump", "N0", curve=[(0.0025, 39)]).build()
 
 
 def district() -> Network:

@@ -25,6 +25,7 @@ GRIDS = {"k_max": 1, "k_levels": 21, "groups": "tag", "roughness_bounds": (0.5, 
 SHORT = {"least_leaks": 4, "max_leaks": 4, "runs": 1, "patience": 150}
 DECORRELATED = {"decorrelate": True, "rounds": 4, "valve_mutation": 0.06, "population": 100, "patience": 60}
 NOISELESS = {"accuracy_m": 1e-3, "flow_accuracy": 0, "demand_error": 0, "places": "junctions"}
+STATES = "open", "closed"
 RUNS = {
     "one-stage": ("ga", GRIDS | {"stages": 1}),
     "two-stage": ("ga", GRIDS),
@@ -46,7 +47,9 @@ def judged(case: DistrictCase, findings: Findings) -> list[object]:
     metres = matched(case.model, list(case.leaks), found)[2] if found else np.zeros(0)
     exact = case.leaks.keys() & set(found)
     others = [f"{each:.0f}" for each in np.sort(metres)[len(exact) :]] + ["missed"] * (len(case.leaks) - len(metres))
-    right = [case.valves.get(valve["id"]) == valve["state"] for valve in details.get("valves", ())]
+    turned = [(each["id"], each["state"]) for each in details.get("valves", ())]
+    turned += [(each["subject"], each["kind"]) for each in details.get("faults", ()) if each["kind"] in STATES]
+    right = [case.valves.get(valve) == state for valve, state in turned]
     groups = sum(abs(each["fitted"] - GROUPS[each["group"]][1]) < 0.25 for each in details.get("roughness", ()))
     objective = f"{min(each['value'] for each in details['sweep']):.3g}" if findings.method == "ga" else "-"
     valves = f"{sum(right)} of 3", len(right) - sum(right)

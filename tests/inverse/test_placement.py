@@ -4,6 +4,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 
+import leakgrad
 from benchmarks.papers.field import logged
 from inverse.effects import EFFECTS
 from inverse.findings import Candidate, Findings, Leak
@@ -118,7 +119,7 @@ def test_pca_ranks_by_the_first_component(seed):
     features = np.column_stack([found.mean.mean(0), found.mean.var(0), found.variance.mean(0), found.variance.var(0)])
     scores = PCA(1).fit_transform(scale(features))[:, 0]
     scores *= np.sign(scores @ features[:, 0])
-    assert published.by_component(found, 4) == np.argsort(-scores)[:4].tolist()
+    assert published.rank(found, 4).choices["pca"] == np.argsort(-scores)[:4].tolist()
 
 
 @pytest.mark.parametrize("most", [published.MOST_COMBINATIONS, 0])
@@ -128,15 +129,24 @@ def test_correlation_finds_the_least_correlated_choice_that_has_the_first(monkey
     scores, correlation = published.principal_component(found), np.abs(np.corrcoef(found.daily.T))
     first, *others = [node for node in np.argsort(-scores) if scores[node] > 0]
     least = min(correlation[np.ix_([first, *rest], [first, *rest])].sum() for rest in combinations(others, 2))
-    chosen = published.by_correlation(found, 3)
+    ranking = published.rank(found, 3)
+    chosen, top = ranking.choices["correlation"], [first, *others[:2]]
+    assert list(ranking.curve) == list(range(3, len(others) + 2))
+    assert ranking.curve[3] == pytest.approx(correlation[np.ix_(top, top)].sum())
+    assert ranking.curve[len(others) + 1] == pytest.approx(least, rel=published.LEVEL)
     assert chosen[0] == first and set(chosen[1:]) <= set(others)
     assert least - 1e-9 <= correlation[np.ix_(chosen, chosen)].sum() <= least * (1 + published.LEVEL)
 
 
 @pytest.mark.parametrize("method", ["pca", "correlation"])
-def test_a_published_method_adds_to_the_kept_loggers(method):
-    found = placed(3, keep=["J5"], method=method)
-    assert len({"J5", *ids(found)}) == 3 and found.walks[2].mean < found.walks[0].mean
+def test_a_published_method_adds_to_the_kept_loggers_and_shows_its_ranking(method, tmp_path):
+    (result := leakgrad.place(village(), 3, keep=["J5"], method=method)).save(tmp_path)
+    found = result.to_dict()
+    first, _, last = (point["mean_search_length_m"] for point in found["curve"])
+    assert len(set(found["sensors"])) == 3 and found["sensors"][0] == "J5" and last < first
+    assert found["sensors"][1] == next(each["id"] for each in found["ranking"] if each["id"] != "J5")
+    assert found["correlation_curve"][0]["candidates"] == 3
+    assert "The least sum of correlations" in (tmp_path / "report.html").read_text()
 
 
 def findings_with(*chances, loggers):

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -42,6 +43,7 @@ class Placement:
     smallest_leak: Floats  # by link
     warnings: tuple[str, ...]
     assumptions: tuple[str, ...]
+    published: dict[str, Any]  # a published method's scores and curve, ready for JSON
 
 
 def place_loggers(
@@ -64,7 +66,7 @@ def place_loggers(
     inlets = tuple(sensor for sensor in _inlets(network) if inlet_meters and sensor not in request.kept)
     given = [*inlets, *request.kept]
     candidates, warnings = _usable(request, given, solved)
-    notes = []
+    notes, working = [], dict[str, Any]()
     if method == METHODS[0]:
         tried = _shortlist(network, candidates, request, solved)
         if len(tried) < len(candidates):
@@ -72,7 +74,9 @@ def place_loggers(
                 f"{len(tried):,} of the {len(candidates):,} possible places were tried, spread over the network."
             )
     else:
-        tried = _published(method, day, solved, request, candidates, lambda stage, share: progress(stage, 0.9 * share))
+        tried, working = _published(
+            method, day, solved, request, candidates, lambda stage, share: progress(stage, 0.9 * share)
+        )
 
     progress("Taking the slopes", 0.1 if method == METHODS[0] else 0.9)
     groups, sensors = group_rows(day, solved.state), [*given, *tried]
@@ -102,7 +106,8 @@ def place_loggers(
     if failed := int((~solved.state.converged).sum()):
         warnings.append(f"The hydraulics did not converge at {failed} of {len(day)} moments, which were left out.")
     chosen = tuple(sensors[at] for at in added)
-    return Placement(inlets, chosen, flow, walks, smallest_leaks(network, sites, white), tuple(warnings), tuple(notes))
+    smallest = smallest_leaks(network, sites, white)
+    return Placement(inlets, chosen, flow, walks, smallest, tuple(warnings), tuple(notes), working)
 
 
 def _model_day(network: Network, are_levels_logged: bool) -> Snapshots:
@@ -153,9 +158,9 @@ def _shortlist(network: Network, candidates: Sequence[Sensor], request: Request,
 
 def _published(
     method: str, day: Snapshots, solved: Solved, request: Request, candidates: Sequence[Sensor], progress: Progress
-) -> list[Sensor]:
+) -> tuple[list[Sensor], dict[str, Any]]:
     if not request.wanted["pressure"]:
-        return []
+        return [], {}
     kept = [each for each in request.kept if each.kind == "pressure"]
     loggers = kept + [each for each in candidates if each.kind == "pressure"]
     hours = np.flatnonzero((day.times % HOUR == 0) & solved.state.converged)
@@ -163,8 +168,13 @@ def _published(
         hours = hours[:1]
     nodes = np.array([each.index for each in loggers])
     responses = leak_responses(day.rows(hours), np.asarray(solved.state.flow)[hours], nodes, progress)
-    choose = published.by_component if method == "pca" else published.by_correlation
-    return [loggers[at] for at in choose(responses, request.wanted["pressure"], range(len(kept)))]
+    ranking = published.rank(responses, request.wanted["pressure"], range(len(kept)))
+    order = np.argsort(-ranking.scores, kind="stable")
+    return [loggers[at] for at in ranking.choices[method]], {
+        "ranking": [{"id": loggers[at].id, "score": float(ranking.scores[at])} for at in order],
+        "correlation_curve": [{"candidates": count, "objective": least} for count, least in ranking.curve.items()],
+        "levels_off_at": ranking.levels_off,
+    }
 
 
 def _views(groups: Sequence[Ints], times: Floats, has_baseline: bool) -> Views:

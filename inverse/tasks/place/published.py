@@ -1,7 +1,7 @@
 """The two methods of Giorgio Bort, Righetti and Bertola (2014): principal components, and least correlation."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from itertools import combinations
 from typing import NamedTuple
 
@@ -9,8 +9,8 @@ import numpy as np
 
 from networks.model import Floats, Ints
 
-MOST_COMBINATIONS = 20_000  # beyond this, the best choice is sought by exchanges
-LEVEL = 0.01  # the minimum has levelled off once it is this near its last value
+MOST_COMBINATIONS = 20_000  # that are tried in a moment. Beyond this, the best choice is sought by exchanges.
+LEVEL = 0.01  # a share of the minimum's last value, within which it has levelled off: a plot shows no less
 
 
 class Responses(NamedTuple):
@@ -31,31 +31,29 @@ def principal_component(responses: Responses) -> Floats:
     return standard @ axis * (1 if axis[0] >= 0 else -1)
 
 
-def by_component(responses: Responses, count: int, kept: Sequence[int] = ()) -> list[int]:
-    """The best `count` besides those kept."""
-    return _ranked(principal_component(responses), kept)[:count]
+class Ranking(NamedTuple):
+    """Nodes are columns of the responses. Each choice is of `count` besides those kept, in rank order."""
+
+    scores: Floats
+    curve: dict[int, float]  # by the number of candidates, the least xᵀ|C|x
+    levels_off: int  # at so many candidates
+    choices: dict[str, list[int]]  # by method
 
 
-def by_correlation(responses: Responses, count: int, kept: Sequence[int] = ()) -> list[int]:
-    """`count` besides those kept, in rank order. If too few have a positive component, the next in rank make it up."""
+def rank(responses: Responses, count: int, kept: Sequence[int] = ()) -> Ranking:
+    """The candidates are the nodes with a positive component. If they are too few, the next in rank make it up."""
     scores = principal_component(responses)
-    ranked = _ranked(scores, kept)
-    if not count:
-        return []
-    nodes = [*kept, *ranked[: max(int((scores[ranked] > 0).sum()), count)]]
+    ranked = [node for node in np.argsort(-scores, kind="stable").tolist() if node not in kept]
+    nodes, size = [*kept, *ranked[: max(int((scores[ranked] > 0).sum()), count)]], len(kept) + count
     centred = responses.daily[:, nodes] - responses.daily[:, nodes].mean(0)
     centred /= np.maximum(np.linalg.norm(centred, axis=0), 1e-30)
-    correlation, fixed = np.abs(centred.T @ centred), len(kept) + 1
-    choices = [np.arange(len(kept) + count)]
-    for listed in range(len(kept) + count + 1, len(nodes) + 1):
-        choices.append(_least_correlated(correlation[:listed, :listed], choices[-1], fixed))
-    minima = np.array([correlation[np.ix_(choice, choice)].sum() for choice in choices])
-    level = choices[int(np.argmax(minima <= minima[-1] * (1 + LEVEL)))]
-    return [nodes[at] for at in sorted(level[len(kept) :])]
-
-
-def _ranked(scores: Floats, kept: Iterable[int]) -> list[int]:
-    return [node for node in np.argsort(-scores, kind="stable").tolist() if node not in kept]
+    correlation, choices = np.abs(centred.T @ centred), {size: np.arange(size)}
+    for listed in range(size + 1, len(nodes) + 1):
+        choices[listed] = _least_correlated(correlation[:listed, :listed], choices[listed - 1], len(kept) + 1)
+    curve = {listed: float(correlation[np.ix_(choice, choice)].sum()) for listed, choice in choices.items()}
+    level = next(listed for listed, least in curve.items() if least <= curve[len(nodes)] * (1 + LEVEL))
+    least_correlated = [nodes[at] for at in sorted(choices[level][len(kept) :])]
+    return Ranking(scores, curve, level, {"pca": ranked[:count], "correlation": least_correlated})
 
 
 def _least_correlated(correlation: Floats, start: Ints, fixed: int) -> Ints:

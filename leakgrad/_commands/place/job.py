@@ -117,4 +117,5 @@ def _body(network: Network, request: Request, found: "Placement") -> dict[str, A
             for added, walk in found.walks.items()
         ],
         "smallest_leak_lps": {network.link_ids[at]: float(f"{found.smallest_leak[at] / LITRE:.3g}") for at in seen},
+        **found.published,
     }

@@ -1,5 +1,6 @@
 """The report of `place`."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,11 @@ from leakgrad._commands.place.answer import PlaceAnswer
 from leakgrad._report.charts import COLOURS, Series, line_chart
 from leakgrad._report.layers import Marker, Shading, sensor_markers
 from leakgrad._report.map import network_map
-from leakgrad._report.page import link_on_map, render_report, sensor_on_map, table
+from leakgrad._report.page import link_on_map, node_on_map, render_report, sensor_on_map, table
 from networks.model import Floats
 from networks.units import LITRE
 
-_BLINDEST = 10
+_BLINDEST, _MOST_RANKED = 10, 40
 
 
 def place_report(result: PlaceAnswer) -> str:
@@ -34,6 +35,7 @@ def place_report(result: PlaceAnswer) -> str:
         curve=len(document["curve"]) > 1 and _curve(result),
         seen_share=length[smallest <= document["leak_flow_lps"] * LITRE].sum() / document["pipe_length_m"],
         blind=table(["Pipe", "Smallest leak", "Length"], blind_rows),
+        published=document.get("ranking") and _published(document),
     )
 
 
@@ -60,6 +62,17 @@ def _flow(result: PlaceAnswer, flow: float) -> str:
 def _smallest_leaks(result: PlaceAnswer) -> Floats:
     flows = result._document["smallest_leak_lps"]
     return np.array([flows.get(link, np.nan) for link in result._needs_network().link_ids]) * LITRE
+
+
+def _published(document: Mapping[str, Any]) -> Markup:
+    rows = [
+        [at, node_on_map(each["id"]), f"{each['score']:.2f}", "yes" * (each["id"] in document["sensors"])]
+        for at, each in enumerate(document["ranking"][:_MOST_RANKED], 1)
+    ]
+    counts, least = ([point[key] for point in document["correlation_curve"]] for key in ("candidates", "objective"))
+    series = [Series("", counts, least, style, COLOURS[0]) for style in ("line", "dots")]
+    chart = line_chart(series, title="The least sum of correlations", x_label="candidates", legend=False)
+    return table(["Rank", "Junction", "Score", "Chosen"], rows) + chart
 
 
 def _curve(result: PlaceAnswer) -> Markup:
