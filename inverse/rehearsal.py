@@ -58,15 +58,15 @@ def rehearse(network: Network, leaks: int, loggers: int, seed: int) -> Rehearsal
     ends = np.column_stack([network.links.start[pipes], network.links.end[pipes]])
     along = rng.uniform(0.1, 0.9, leaks)
     wanted = rng.uniform(*_LEAK_SHARE, (leaks, 1)) * network.demands.base.sum() * np.column_stack([1 - along, along])
-    holes = wanted / _drive(network, first, ends)
-    emitter = np.asarray(town.emitter) + np.bincount(ends.ravel(), holes.ravel(), network.junction_count)
+    coefficients = wanted / _drive(network, first, ends)
+    emitter = np.asarray(town.emitter) + np.bincount(ends.ravel(), coefficients.ravel(), network.junction_count)
     levels = np.asarray(first.pressure)[-1, network.tanks.node]
     second = _run(model, _on_some_day(town, rng).replace(emitter=emitter, tank_level=levels))
 
     sensors = _sensors(network, loggers)
     offsets = np.array([rng.normal(0, _OFFSET_M) if sensor.kind == "pressure" else 0 for sensor in sensors])
     days = (_logged(run, day * DAY, sensors, offsets, rng) for day, run in enumerate((first, second)))
-    return Rehearsal(next(days), next(days), pipes, (holes * _drive(network, second, ends)).sum(axis=1))
+    return Rehearsal(next(days), next(days), pipes, (coefficients * _drive(network, second, ends)).sum(axis=1))
 
 
 def _misstated(p: Parameters, rng: np.random.Generator) -> Parameters:

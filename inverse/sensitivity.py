@@ -35,7 +35,7 @@ def jacobian(
     client: Any = None,
     progress: Progress = silent,
 ) -> tuple[Floats, Bools]:
-    """[sensor, element] slopes to those elements of a field of the parameters, and which nodes are cut off."""
+    """[sensor, element]: the Jacobian to those elements of a field of the parameters, and which nodes are cut off."""
     nodes, links = len(model.network.node_ids), len(model.network.link_ids)
     first = {"pressure": 0, "head": 0, "demand": nodes, "flow": 2 * nodes}
     probes = np.array([first[sensor.kind] + sensor.index for sensor in sensors])

@@ -54,13 +54,13 @@ class Responses:
 
     @cached_property
     def squares(self) -> BySite:
-        """By site: slope · slope."""
+        """By site: Jacobian · Jacobian."""
         start, end, _ = self.sites.pairs
         return self._along_pipes(self.jacobian, self.jacobian, np.argsort(np.minimum(start, end)))
 
     @cached_property
     def bend_products(self) -> tuple[BySite, BySite]:
-        """By site: slope · bend, and bend · bend."""
+        """By site: Jacobian · bend, and bend · bend."""
         assert self.bends is not None
         (start, end, _), is_bent = self.sites.pairs, np.diff(self.bends.indptr) > 0
         pipes = np.flatnonzero(is_bent[start] | is_bent[end])

@@ -56,11 +56,6 @@ class Mixture:
                 return sizes
         return best_sizes
 
-    def log_sds(self, values: ByCell, sizes: ByTerm, known: ByCells | float = 0.0) -> ByFreeTerm:
-        """The standard deviations of the free sizes' logarithms, given the values."""
-        curvature = self._derivatives(Gaussian(self.covariance(sizes) + known), values, sizes)[1]
-        return np.sqrt(np.linalg.inv(curvature).diagonal())
-
     def log_volume(self, gaussian: Gaussian, values: ByCell, sizes: ByTerm) -> float:
         """What summing over the sizes adds to the evidence at the likeliest ones, by Laplace's method."""
         return (

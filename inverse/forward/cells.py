@@ -69,6 +69,6 @@ class Cells:
         sums, shares = (self.blocks.pool_means @ each for each in (np.where(is_used, values, 0.0), is_used))
         return sums[at] / np.maximum(shares[at], 1e-300)
 
-    def of_samples(self, slopes: Floats) -> Floats:
+    def of_samples(self, jacobian: Floats) -> Floats:
         """From [sample, sensor, element] to [cell, element]."""
-        return self.sampling @ slopes.reshape(self.sampling.shape[1], slopes.shape[-1])
+        return self.sampling @ jacobian.reshape(self.sampling.shape[1], jacobian.shape[-1])

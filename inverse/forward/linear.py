@@ -72,8 +72,8 @@ class Linearisation:
         snapshots, state = self.snapshots, self.solved.state
         residuals = snapshots.measured - self.solved.values
         residuals[snapshots.voids(state)] = np.nan
-        has_slopes = self.solved_samples.state.converged[self.blocks.sample_of_row] & (self.blocks.of_row >= 0)
-        residuals[~has_slopes] = np.nan
+        has_jacobian = self.solved_samples.state.converged[self.blocks.sample_of_row] & (self.blocks.of_row >= 0)
+        residuals[~has_jacobian] = np.nan
         return residuals
 
     @cached_property
@@ -166,36 +166,29 @@ class Linearisation:
     @cached_property
     def narrow_jacobians(self) -> dict[str, Floats]:
         """For the other sources of error, [sample, sensor, element]."""
-        network, slopes, by_pattern = self.snapshots.network, self.jacobians, self.demands.by_pattern
+        network, by, by_pattern = self.snapshots.network, self.jacobians, self.demands.by_pattern
         pumps = network.links.kind == LinkKind.PUMP
         holds = np.isin(network.links.kind[valves_of(network)], PRESSURE_VALVES)
         gain = -self._losses[:, pumps] / (1 - np.asarray(self.parameters.pump_wear)[pumps])
         return {
-            "wear": slopes["extra_loss"][..., pumps] * gain[:, None],
-            "held": np.concatenate([slopes["valve_setting"][..., holds], slopes["reservoir_head"]], axis=2),
+            "wear": by["extra_loss"][..., pumps] * gain[:, None],
+            "held": np.concatenate([by["valve_setting"][..., holds], by["reservoir_head"]], axis=2),
             "demand": self._by_zone_demand,
             "pattern": self.by_local_demand @ by_pattern,
-            "level": slopes["tank_level"] * level_ranges(network),
-        }
-
-    @cached_property
-    def sample_jacobians(self) -> dict[str, Floats]:
-        """By source of error, [sample, sensor, element]."""
-        return self.narrow_jacobians | {
-            name: slopes * weights[:, None] for name, (slopes, weights) in self.factors.items()
+            "level": by["tank_level"] * level_ranges(network),
         }
 
     @cached_property
     def scatter_products(self) -> Floats:
         """[sample, sensor, sensor]: the covariance that a unit scatter of each junction's demand gives."""
         weighed = (
-            slopes * weights for slopes, weights in zip(self.by_local_demand, self.demands.scattering, strict=True)
+            jacobian * weights for jacobian, weights in zip(self.by_local_demand, self.demands.scattering, strict=True)
         )
-        return np.stack([slopes @ slopes.T for slopes in weighed])
+        return np.stack([jacobian @ jacobian.T for jacobian in weighed])
 
     @cached_property
     def _losses(self) -> Floats:
-        """[sample, link]: the mean over its rows. The slopes to a loss change far less than the loss does."""
+        """[sample, link]: the mean over its rows. The Jacobian to a loss changes far less than the loss does."""
         links, state = self.snapshots.network.links, self.solved.state
         is_fed = ~state.cut_off[:, links.start] & ~state.cut_off[:, links.end] & (state.status != 0)
         losses = np.where(is_fed & state.converged[:, None], state.head[:, links.start] - state.head[:, links.end], 0.0)

@@ -185,7 +185,7 @@ class Frame:
 
         def given(*moving: int) -> tuple[Floats, Others, FlowPrior]:
             rest = [each for at, each in enumerate(placed) if at not in moving]
-            jacobian = np.reshape([slope for slope, _ in rest], (len(rest), len(self.values))).T
+            jacobian = np.reshape([column for column, _ in rest], (len(rest), len(self.values))).T
             return self.values - sum(bend for _, bend in rest), Others(jacobian, self.stage.prior), self.stage.prior
 
         is_split = sites[first] == sites[second]

@@ -17,9 +17,9 @@ from inverse.hypotheses.hypothesis import Hypothesis
 from networks.model import Floats
 
 REPAIRED, CHANGED = -2.5, -5.0  # log odds. A repair is common, and a rise is more often a new leak nearby.
-PLACE_DOUBT = 1.5  # widens a place's posterior, which has used some of the same readings
-SHAPE_DOUBT = 0.05  # of what a leak's flow is said to have done among these rows
-FLOW_DOUBT = 0.15  # of the flow that a repair takes away
+PLACE_WIDENING = 1.5  # widens a place's posterior, which has used some of the same readings
+SHAPE_SD = 0.05  # of what a leak's flow is said to have done among these rows
+FLOW_SD = 0.15  # of the flow that a repair takes away
 SLACK = 6.0  # log odds. Errors that were fitted without a change have taken up some of its effect.
 
 
@@ -72,8 +72,8 @@ class Changed(Hypothesis):
 
     def widen(self, covariance: Floats, stage: Stage) -> None:
         own = _signatures(self.known, stage.model)[self.leak]
-        doubts = self.flow * own.doubts * ~stage.model.cells.in_baseline[:, None]
-        root = np.column_stack([self._sd(own) * own.new, doubts])
+        misplacings = self.flow * own.misplacings * ~stage.model.cells.in_baseline[:, None]
+        root = np.column_stack([self._sd(own) * own.new, misplacings])
         covariance += root @ root.T
 
     def stepped(self, fit: Fit, share: float) -> "Changed":
@@ -82,7 +82,7 @@ class Changed(Hypothesis):
         return self if self.is_repair else replace(self, flow=max(flow, -own.flow))
 
     def _sd(self, own: "_Signature") -> float:
-        return own.flow * (FLOW_DOUBT if self.is_repair else 1.0)
+        return own.flow * (FLOW_SD if self.is_repair else 1.0)
 
     @classmethod
     def moves(cls, fit: Fit) -> Iterator[Move]:
@@ -120,7 +120,7 @@ class _Signature(NamedTuple):
 
     whole: Floats
     new: Floats  # in the readings alone
-    doubts: Floats  # [cell, site]: the root of a covariance for a wrong place
+    misplacings: Floats  # [cell, site]: the root of a covariance for a wrong place
     flow: float  # its mean over the readings
 
 
@@ -131,8 +131,8 @@ def _signatures(known: KnownLeaks, model: ErrorModel) -> list[_Signature]:
         junctions = np.unique(leak.outflows.indices)
         at_sites = (leak.outflows[:, junctions] @ columns(model.outflow, junctions).T).T
         whole, flow = at_sites @ leak.probability, float(leak.flows[~model.snapshots.in_baseline].mean())
-        doubts = PLACE_DOUBT * (at_sites - whole[:, None]) * np.sqrt(leak.probability)
-        found.append(_Signature(whole, whole * is_new, doubts, flow))
+        misplacings = PLACE_WIDENING * (at_sites - whole[:, None]) * np.sqrt(leak.probability)
+        found.append(_Signature(whole, whole * is_new, misplacings, flow))
     return found
 
 
@@ -143,6 +143,6 @@ def _covariance(known: KnownLeaks, model: ErrorModel) -> Floats:
         roots.append(leak.rise_sd * own.new[:, None])
         if np.ptp(leak.flows) > 0:
             course = (model.cells.averaging @ (leak.flows - leak.flows[0]))[:, None]
-            roots += [course * own.doubts, SHAPE_DOUBT * course * own.whole[:, None]]
+            roots += [course * own.misplacings, SHAPE_SD * course * own.whole[:, None]]
     root = np.hstack(roots)
     return root @ root.T

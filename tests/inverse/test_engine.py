@@ -54,7 +54,8 @@ def test_error_sizes_are_learnt_from_far_off_and_fixed_ones_stay():
     )
     sizes = mixture.learn(values, mixture.usual, steps=20)
     assert sizes == pytest.approx([2.0, 0.05, 0.01], rel=0.15)
-    assert mixture.log_sds(values, sizes) == pytest.approx([200**-0.5, 400**-0.5], rel=0.1)
+    volume = mixture.log_volume(Gaussian(mixture.covariance(sizes)), values, sizes)
+    assert volume == pytest.approx(-np.log(200 * 400) / 2, abs=0.2)  # n values fix log σ to 1 / √(2 n)
 
 
 def test_tied_sizes_have_a_joint_normal_prior_until_one_is_gross():

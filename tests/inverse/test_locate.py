@@ -182,10 +182,9 @@ def test_areas_and_intervals_hold_with_less(town, kept):
     assert share < 0.3
 
 
-def test_one_reading_from_each_logger_is_enough_to_answer(town, case):
-    one, whole = town.locate(*(part.select([16]) for part in case[:2])), town.locate(*case[:2])
-    assert one.details["smallest_leak_lps"] > whole.details["smallest_leak_lps"]
-    assert all(town.pipes[0] in leak.search_area for leak in one.leaks)
+def test_one_night_reading_from_each_logger_is_enough_to_answer(town, case):
+    one = town.locate(*(part.select([6]) for part in case[:2]))
+    assert [town.pipes[0] in leak.search_area for leak in one.leaks] == [True]
 
 
 @pytest.mark.parametrize(

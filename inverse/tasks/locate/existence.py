@@ -17,7 +17,7 @@ from networks.units import DAY
 
 
 @dataclass(frozen=True)
-class DoubtsSettings:
+class AgainstSettings:
     """What is held against a leak."""
 
     prior_days: float = 4.0  # the error model counts for as much as so many quiet days
@@ -26,7 +26,7 @@ class DoubtsSettings:
     unforeseen: float = 2.0  # the log odds against a leak of about the flow that is seen, before any reading
 
 
-DOUBTS = DoubtsSettings()
+AGAINST = AgainstSettings()
 
 
 def existence(best: Fit, at: int, losers: Sequence[Move], share: float = 1.0) -> float:
@@ -48,7 +48,7 @@ def _is_beside_a_new_customer(best: Fit, at: int) -> bool:
     zones, before = snapshots.zones.of_junction, snapshots.in_baseline
     for customer in best.explanation.of_kind(Customer) if before.any() else ():
         flows = point.errors[CUSTOMER.name][:, point.customers.index(customer.junction)]
-        is_new = flows[~before].std() > max(DOUBTS.new_swing * flows[before].std(), leak.flow)
+        is_new = flows[~before].std() > max(AGAINST.new_swing * flows[before].std(), leak.flow)
         is_near = zones[customer.junction] == zones[best.frame.stage.sites.start[leak.site]]
         if is_new and is_near and customer.describe(best):
             return True
@@ -61,7 +61,7 @@ def _against_errors(best: Fit, at: int) -> float:
     If a weaker leak would only move into its place, it is that one which is in doubt, and so both are left out.
     """
     stage, without = best.frame.stage, best.frame.weigh(rest := best.explanation.without(at))
-    if not without.has_like_leaks(rest, DOUBTS.taken_over):
+    if not without.has_like_leaks(rest, AGAINST.taken_over):
         pairs = zip(best.leaks, best.log_odds, strict=True)
         stronger = tuple(leak for leak, odds in pairs if odds > best.log_odds[at] or leak.age != NEW)
         without = best.frame.weigh(replace(rest, leaks=stronger))
@@ -87,11 +87,11 @@ def _against_quiet_days(best: Fit, at: int) -> float:
     if len(quiet) < 2:
         return np.inf
     each_day = 1 / len(quiet) + 1 / max(len(since), 1)
-    freedom = DOUBTS.prior_days + len(quiet) - 1
-    spread = max(variance, (DOUBTS.prior_days * variance + float(quiet @ quiet) * each_day) / freedom)
+    freedom = AGAINST.prior_days + len(quiet) - 1
+    spread = max(variance, (AGAINST.prior_days * variance + float(quiet @ quiet) * each_day) / freedom)
     if len(since) > 1 and since[-1] + leak.flow < leak.flow / 2:  # it has ended, as a night's flushing does
         spread = max(spread, since.var(ddof=1) / len(since))
-    return float((freedom + 1) / 2 * np.log1p(leak.flow**2 / spread / freedom)) - DOUBTS.unforeseen
+    return float((freedom + 1) / 2 * np.log1p(leak.flow**2 / spread / freedom)) - AGAINST.unforeseen
 
 
 def daily_flows(best: Fit, weights: Floats, rows: Bools) -> Floats:

@@ -7,7 +7,7 @@ from networks.units import DAY, HOUR
 
 PRIOR_DAYS = 3.0  # the usual wander counts for as much as so many quiet days
 WANDER, SEASON = 0.04, 0.03  # of a zone's inflow: from day to day, and over a month
-FLOW_DOUBT = 0.25  # of the loss that is put to the test
+FLOW_SD = 0.25  # of the loss that is put to the test
 
 
 def log_odds_of_loss(snapshots: Snapshots, zone: int, loss: float) -> float:
@@ -37,5 +37,5 @@ def log_odds_of_loss(snapshots: Snapshots, zone: int, loss: float) -> float:
         return float(-(freedom + 1) / 2 * np.log1p(miss**2 / variance / freedom) - np.log(variance) / 2)
 
     # Another loss may have begun as well, so a rise beyond this one tells nothing against it.
-    with_loss = log_likelihood(min(rise - quiet.mean() - loss, 0.0), variance + (FLOW_DOUBT * loss) ** 2)
+    with_loss = log_likelihood(min(rise - quiet.mean() - loss, 0.0), variance + (FLOW_SD * loss) ** 2)
     return with_loss - log_likelihood(rise - quiet.mean(), variance)

@@ -35,7 +35,7 @@ from networks.units import HOUR
 EFFORT = 0.4  # of the cells and samples that `locate` takes
 SPREAD = 60  # junctions whose signatures stand for all
 PUT_BACK = -3.0  # the log odds that a valve which was not as modelled has been put back
-SIGNATURE_DOUBT = 0.15  # of a burst
+SIGNATURE_SD = 0.15  # of a burst
 LASTING_FAULTS = "offset", "misplaced"
 
 
@@ -204,7 +204,7 @@ def signatures_of(fit: Fit, running: Sequence[int], probes: Sequence[int]) -> Si
     zones, names = snapshots.zones, tuple(sensor.name for sensor in snapshots.sensors)
     metered, firsts = np.flatnonzero(zones.is_metered), np.unique(zones.of_junction, return_index=True)[1]
     may_fall = np.r_[np.isin(at, running), np.isin(metered, zones.of_junction[list(running)])]
-    doubt = SIGNATURE_DOUBT * burst_flow(snapshots.network)
+    doubt = SIGNATURE_SD * burst_flow(snapshots.network)
     return Signatures(names, np.r_[at, -1 - firsts[metered]], may_fall, values, zones.signs[metered].T, doubt)
 
 

@@ -26,7 +26,7 @@ from networks.model import Floats, Network
 from networks.readings.table import Readings, Sensor
 from networks.units import DAY, WEEK
 
-HEAD_UNIT, AREA_TEMPER, FLOW_DOUBT = 0.1, 0.4, 0.06  # as version 1 had them
+HEAD_UNIT, AREA_TEMPER, FLOW_SD = 0.1, 0.4, 0.06  # as version 1 had them
 
 
 def migrated(old: Old, network: Network) -> Memory:
@@ -92,7 +92,7 @@ def _suspected(old: Old, network: Network, source: Old, now: float) -> list[Watc
         return []
     own = source.place
     wider = own.probability**AREA_TEMPER * np.exp((1 - AREA_TEMPER) * own.log_prior)
-    sizes = flows[-1] * own.share, flows[-1] * np.hypot(own.share_sd, FLOW_DOUBT)
+    sizes = flows[-1] * own.share, flows[-1] * np.hypot(own.share_sd, FLOW_SD)
     posterior = Posterior(wider / wider.sum(), own.probability, *sizes)
     sites = Place(own.pipe, own.along, np.exp(own.log_prior)).sites(network)
     finding = describe(network, sites, posterior, float(special.expit(source.log_odds)))

@@ -227,7 +227,7 @@ class Review:
         if case := self.case:
             course = Course.sudden(case.onset, finding.flow)
             return Watched(course, case.onset, place, finding, aim, self.now, case.opened, case.onset)
-        # Its hole is taken to widen steadily, from a size that last week's survey could just have missed.
+        # Its opening is taken to widen steadily, from a size that last week's survey could just have missed.
         reference_end = float(self.snapshots.times[self.snapshots.in_baseline][-1])
         missed = np.clip(np.ptp(finding.flow_90 or 0) / finding.flow, 0.1, 0.6)
         start = max(self._middle - WEEK / (1 - np.sqrt(missed)), reference_end)

@@ -233,8 +233,8 @@ class StepTest:
         if key not in self._known_weights:
             own, covariance = self._order[is_read], self._covariances[part][np.ix_(is_read, is_read)]
             leaks, signs = self.signatures.leaks[part][own], self.signatures.balances[own]
-            doubts = np.square(self.signatures.doubt * leaks).mean(1)
-            weights = np.linalg.solve(covariance + np.diag(doubts), leaks)
+            variances = np.square(self.signatures.doubt * leaks).mean(1)
+            weights = np.linalg.solve(covariance + np.diag(variances), leaks)
             is_whole = np.abs(signs).sum(0) == np.abs(self.signatures.balances).sum(0)
             precision = is_whole / np.maximum((covariance @ signs * signs).sum(0), 1e-30)
             self._known_weights[key] = (

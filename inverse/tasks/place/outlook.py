@@ -156,7 +156,7 @@ def mean_weights(groups: Sequence[Ints], moments: int) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class _Wide(Snapshots):
-    """Takes its slopes a few sensors at a time, so that any number share one compilation."""
+    """Takes its Jacobians a few sensors at a time, so that any number share one compilation."""
 
     width: int = 1
 

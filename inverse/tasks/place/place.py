@@ -78,7 +78,7 @@ def place_loggers(
             method, day, solved, request, candidates, lambda stage, share: progress(stage, 0.9 * share)
         )
 
-    progress("Taking the slopes", 0.1 if method == METHODS[0] else 0.9)
+    progress("Taking the sensitivities", 0.1 if method == METHODS[0] else 0.9)
     groups, sensors = group_rows(day, solved.state), [*given, *tried]
     typical = np.array([group[len(group) // 2] for group in groups])
     outlook = make_outlook(day.rows(typical), solved.rows(typical), sensors, _views(groups, day.times, baseline), sizes)
