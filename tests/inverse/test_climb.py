@@ -150,6 +150,16 @@ def test_finalists_are_compared_at_their_own_converged_fits():
     assert table.fitted[:2] == ["a", "b"]
 
 
+def test_a_jump_in_the_evidence_that_neither_linearisation_sees_decides_nothing():
+    """Seen from no cause, "a" gains 5; seen from its own fit, 4. That fit's evidence is lower by 20 all the same."""
+
+    class Jumping(Table):
+        def foreseen(self, fit, explanation):
+            return Scored(explanation, -24) if fit.explanation else super().foreseen(fit, explanation)
+
+    assert Jumping({"": 0, "a": -20}, hopes={"a": 5}).climbed().best.explanation == {"a"}
+
+
 def test_a_cause_must_win_by_its_margin_and_a_loser_keeps_its_odds():
     climb = Table({"": 0, "a": 2}, margin=3.0).climbed()
     assert not climb.best.explanation

@@ -10,11 +10,11 @@ from inverse.effects import checked_sizes
 from inverse.effects.series import within_blocks
 from inverse.effects.timing import MEMORY, Moments
 from inverse.engine import wide
-from inverse.engine.gaussian import Gaussian
+from inverse.engine.gaussian import Gaussian, outlier_variances
 from inverse.engine.pairs import scan_pairs, side
 from inverse.engine.scan import FlowPrior, Others, Responses, scan
 from inverse.engine.shapes import Shapes
-from inverse.engine.sites import Sites
+from inverse.engine.sites import Sites, make_sites
 from inverse.engine.sizes import GROSS, Mixture
 from inverse.hypotheses.posterior import Posterior
 from inverse.tasks.locate.summary import search_area, starting_pipe
@@ -26,13 +26,13 @@ FLOWS = np.linspace(0.005, 6, 600)
 LOG_MASS = stats.lognorm(PRIOR.log_sd, scale=PRIOR.median).logpdf(FLOWS) + np.log(FLOWS[1] - FLOWS[0])
 
 
-def street(junctions, each, rng, bent=False):
+def street(junctions, each, rng, bent=0.0):
     """Sites along a row of pipes, whose signatures change smoothly."""
     pipe = np.arange(junctions - 1).repeat(each)
     share = np.tile((np.arange(each) + 0.5) / each, junctions - 1)
     sites = Sites(pipe, pipe, pipe + 1, share, np.full(len(pipe), -np.log(len(pipe))), junctions)
     slopes = 2 + rng.normal(size=(12, junctions)).cumsum(1) * 3 / np.sqrt(junctions)
-    return Responses(sites, slopes, sparse.csc_array(rng.normal(0, 0.1, slopes.shape)) if bent else None)
+    return Responses(sites, slopes, sparse.csc_array(rng.normal(0, bent, slopes.shape)) if bent else None)
 
 
 def test_the_density_is_scipys():
@@ -42,6 +42,28 @@ def test_the_density_is_scipys():
     gaussian = Gaussian(root @ root.T)
     assert gaussian.log_density(values) == pytest.approx(expected)
     assert gaussian.precision == pytest.approx(np.linalg.inv(root @ root.T))
+    wider = stats.multivariate_normal(cov=4 * root @ root.T).logpdf(values) + 3 * np.log(2 * np.pi)
+    assert gaussian.scaled(4.0).log_density(values) == pytest.approx(wider)
+
+
+def test_a_value_that_the_others_cannot_predict_gets_the_variance_that_it_shows():
+    """All share a wide offset, so each is predicted by the mean of the others."""
+    gaussian, values = Gaussian(np.eye(10) + 1e4), np.r_[np.full(9, 50.0), 58.0]
+    found = outlier_variances(gaussian.precision, gaussian.solve(values), np.zeros(10))
+    assert found == pytest.approx([0] * 9 + [8**2], rel=1e-3)
+
+
+def test_a_size_stops_at_its_most():
+    mixture = Mixture(("noise",), Shapes.of(np.eye(50)[None]), np.ones(1), np.ones(1), most=1.5)
+    assert mixture.learn(np.full(50, 4.0), np.ones(1)) == pytest.approx([1.5])
+
+
+def test_a_pipes_prior_is_its_length_times_its_weight():
+    row = NetworkBuilder().add_reservoir("n0", 50)
+    for at, length in enumerate((100, 300, 50, 200)):
+        row.add_junction(f"n{at + 1}").add_pipe(f"p{at}", f"n{at}", f"n{at + 1}", length, 0.1, 120)
+    sites = make_sites(row.build(), np.array([1, 1, 2, 0]), np.ones(4, bool))
+    assert np.bincount(sites.pipe, np.exp(sites.log_prior)) == pytest.approx([0.2, 0.6, 0.2])
 
 
 def test_error_sizes_are_learnt_from_far_off_and_fixed_ones_stay():
@@ -112,7 +134,7 @@ def test_demands_wander_is_told_from_its_noise(size, white):
 @pytest.mark.parametrize("seed", range(3))
 def test_a_scan_integrates_over_the_flow_and_the_other_leaks(seed):
     rng = np.random.default_rng(seed)
-    responses, other = street(6, 3, rng, bent=True), rng.normal(size=(12, 1))
+    responses, other = street(6, 3, rng, bent=0.1), rng.normal(size=(12, 1))
     slopes, bends = responses.at(np.arange(15))
     values = 2 * slopes[:, 7] + bends[:, 7] + 1.5 * other[:, 0] + rng.normal(size=12)
     density = stats.multivariate_normal(cov=np.eye(12) + PRIOR.width**2 * other @ other.T).logpdf
@@ -121,10 +143,10 @@ def test_a_scan_integrates_over_the_flow_and_the_other_leaks(seed):
     assert scan(responses, values, Others(other, PRIOR), PRIOR).log_odds == pytest.approx(expected, abs=0.05)
 
 
-@pytest.mark.parametrize(("first", "second"), [(1, 8), (4, 5)])
-def test_a_scan_of_pairs_integrates_over_both_flows(first, second):
+@pytest.mark.parametrize(("first", "second", "bent"), [(1, 8, 0.1), (4, 5, 0.1), (1, 8, 0.5)])
+def test_a_scan_of_pairs_integrates_over_both_flows(first, second, bent):
     rng = np.random.default_rng(first)
-    responses, others = street(6, 2, rng, bent=True), Others(np.zeros((12, 0)), PRIOR)
+    responses, others = street(6, 2, rng, bent), Others(np.zeros((12, 0)), PRIOR)
     slopes, bends = responses.at(np.arange(10))
     values = slopes[:, [first, second]] @ [1.5, 1.0] + bends[:, [first, second]].sum(1) + rng.normal(size=12)
     flows, log_mass, expected = FLOWS[1::4], LOG_MASS[1::4] + np.log(4), np.zeros((10, 10))
@@ -136,6 +158,11 @@ def test_a_scan_of_pairs_integrates_over_both_flows(first, second):
     assert found.total == pytest.approx(special.logsumexp(expected) - np.log(100), abs=0.15)
     by_site = np.bincount(found.sites[0], np.exp(found.log_odds - found.total).sum(1), 10)
     assert by_site == pytest.approx(special.softmax(expected).sum(1), abs=0.03)
+
+    order = slopes[:, first] - slopes[:, second]
+    ordered = scan_pairs(*(side(responses, np.zeros(10), rng) for _ in range(2)), values, others, PRIOR, order, rng)
+    likeness = order @ slopes / np.linalg.norm(slopes, axis=0)
+    assert (likeness[ordered.sites[0]] >= likeness[ordered.sites[1]]).all()
 
 
 def test_thinned_sites_stand_for_all_of_them():
