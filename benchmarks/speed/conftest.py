@@ -6,6 +6,10 @@ from collections.abc import Iterator
 import pytest
 
 from benchmarks.speed.table import Row, write_table
+from benchmarks.toolkit import optimised
+
+if optimised is None:
+    pytest.exit("A fair race needs an optimised build of EPANET: pip install owa-epanet")
 
 CORES = sorted(os.sched_getaffinity(0))
 os.sched_setaffinity(0, CORES[-1:])  # before JAX counts them
