@@ -7,7 +7,7 @@ SLOPE = FOOT / CFS  # of head loss against flow
 CLOSED_SLOPE = 1e8 * SLOPE  # a closed link still leaks, so that what it cuts off has a head
 OPEN_SLOPE = 1e-6 * SLOPE  # a valve with no loss
 RIGID_SLOPE = 1e-8 * SLOPE  # holds a head whatever the flow
-NO_FLOW = 1e-6 * CFS
+NO_FLOW = 1e-6 * CFS  # m³/s: what a closed link starts from, and below which a tank rests
 
 VELOCITY_HEAD = 0.02517 * FOOT**5 / CFS**2  # a minor loss is this x K q² / d⁴
 TRUE_FLOW = FOOT**3 / CFS  # EPANET's cubic metre is 5 parts in a million off

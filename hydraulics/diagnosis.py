@@ -18,10 +18,10 @@ from networks.tanks import tank_volume
 from networks.text import clock, counted, printable, some
 
 Run = Mapping[str, NDArray[Any]]  # the fields of a State, over time
-_ROUNDING = 1e-3  # m
-_ABSURD_LOSS = 100.0  # m in one link
-_LEAST_INFLOW = 0.01  # of the demand
-_LEAST_IMBALANCE = 1e-6  # m³/s
+_ROUNDING = 1e-3  # m: a solve agrees with EPANET to this, so less is no fault
+_ABSURD_LOSS = 100.0  # m in one link, which is more than the pressure of most networks
+_LEAST_INFLOW = 0.01  # of the demand: less, drawn in by emitters, hardly moves a head
+_LEAST_IMBALANCE = 1e-6  # m³/s, which no meter would show
 
 
 def run(model: Model) -> Run:

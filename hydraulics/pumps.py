@@ -14,7 +14,7 @@ from hydraulics.shapes import ByDevice
 from networks.model import Curve, Ints, LinkKind, Network
 from networks.units import CFS, FOOT, HORSEPOWER
 
-UNLIMITED_HEAD = 1e10
+UNLIMITED_HEAD = 1e10  # metres: a constant-power pump has no shut-off head, so it never stalls for that
 STAND_IN = fixed_point(0, 2), fixed_point(1, 1), fixed_point(2, 0)  # for a device that has no fitted curve
 
 

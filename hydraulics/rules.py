@@ -18,7 +18,7 @@ from networks.controls import Premise, Relation, Rule, Variable
 from networks.model import LinkKind, Network
 from networks.units import CFS, DAY, FOOT
 
-TOLERANCE = 1e-3  # in the file's units for a premise, and in feet or cfs for a change of setting
+TOLERANCE = 1e-3  # EPANET's: in the file's units for a premise, and in feet or cfs for a change of setting
 PRESSURE_VALVES = (LinkKind.PRV, LinkKind.PSV, LinkKind.PBV)
 
 

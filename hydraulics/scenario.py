@@ -23,7 +23,7 @@ from hydraulics.timetable import NO_CHANGE, Row, Timetable, row_ends, timetable_
 from networks.controls import Status
 from networks.limits import MAX_SECONDS
 
-FIRST_PRESSURE = 30.0
+FIRST_PRESSURE = 30.0  # m: a usual pressure, from which outlets start near their final flow
 # What ended a step, unless it was a level: then it counts through the sources' limits, and on through the controls.
 CLOCK, STEP_LENGTH = -1, -2
 

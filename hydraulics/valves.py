@@ -11,7 +11,7 @@ from hydraulics.shapes import ByDevice
 from networks.model import LinkKind
 from networks.units import CFS, FOOT
 
-GREATEST_LOSS = 1e8 * FOOT / CFS**2
+GREATEST_LOSS = 1e8 * FOOT / CFS**2  # m for each (m³/s)²: EPANET's, for a PCV that is shut
 
 
 def valve_loss(

@@ -4,7 +4,7 @@ import numpy as np
 
 from networks.model import Floats, Network
 
-_NUDGE = 5e-4  # metres
+_NUDGE = 5e-4  # metres: short beside a segment of a volume curve, and long beside rounding
 
 
 def tank_volume(network: Network, tank: int, level: Floats) -> Floats:

@@ -12,7 +12,7 @@ from networks.text import quote
 from networks.units import Units
 
 MOST_FACTORS_ON_A_LINE = 39
-TINY = 1e-6
+TINY = 1e-6  # in the file's units: EPANET takes points of a curve that are closer than this for one
 Points = list[tuple[float, float]]
 
 
