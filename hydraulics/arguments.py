@@ -1,7 +1,7 @@
 """Read the arguments of a solve or a run, and name what is wrong with them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -144,6 +144,18 @@ class Reader:
                 need = f"{shape}: a row for each time, and a column for each {elements_of(self.network(), name).noun}"
                 raise InputError(f"{what} has shape {fields[name].shape}, but needs {need}. {BATCH_ADVICE}")
         return Schedule(times, **fields)
+
+
+def without_idle_emitters(given: Given) -> Given:
+    """Emitters are left out of the compiled code where they are known to be zero."""
+    emitter = given.parameters.emitter
+    if (
+        isinstance(emitter, Tracer)
+        or np.asarray(emitter).any()
+        or (given.schedule and "emitter" in given.schedule.rows)
+    ):
+        return given
+    return replace(given, parameters=given.parameters.replace(emitter=None))
 
 
 def refuse_invalid(network: Network, layout: Layout, given: Given) -> None:

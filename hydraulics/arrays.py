@@ -67,6 +67,11 @@ def repeat(count: int | Array, step: Callable[[Array, T], T], first: T) -> T:
     return lax.fori_loop(np.uint32(0), np.uint32(count), step, first) if count else first
 
 
+def only_if(condition: Array, change: Callable[[T], T], value: T) -> T:
+    """A loop of one round or none, since a conditional would copy what it leaves unchanged."""
+    return repeat(condition.astype(jnp.uint32), lambda _, value: change(value), value)
+
+
 def widened(array: Array, lanes: int) -> Array:
     return jnp.broadcast_to(array, (*array.shape[:-1], lanes))
 

@@ -36,7 +36,7 @@ class Coefficients:
     setting: ByDevice
     pumps: Pumps | None
     valve_curve: Segments | None
-    emitter: ByJunction
+    emitter: ByJunction | None
     leakage: tuple[ByJunction, ByJunction] | None
     outlet_laws: OutletLaws
     demand_factor: ByJunction

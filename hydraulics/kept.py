@@ -14,6 +14,7 @@ from collections.abc import Callable, Hashable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
+from weakref import WeakKeyDictionary
 
 import jax
 import jaxlib
@@ -22,11 +23,16 @@ from jax.core import Tracer
 
 from hydraulics.cache import cache_folder, read_entry, write_entry
 from hydraulics.identity import Identity
+from hydraulics.layout import Layout
+from networks.garbage import collector_paused
 
 F = TypeVar("F", bound=Callable[..., Any])
 Program = tuple[Callable[..., Any], Any]  # a function of the arguments' leaves, and the tree of its results
+Flat = tuple[list[Any], Hashable]  # leaves, and their tree and types
 
 MOST_LOADED = 64
+
+_layouts: WeakKeyDictionary[Layout, Flat | None] = WeakKeyDictionary()
 
 
 def kept_jit(function: F, static_argnames: tuple[str, ...] = ()) -> F:
@@ -36,19 +42,35 @@ def kept_jit(function: F, static_argnames: tuple[str, ...] = ()) -> F:
 
     @functools.wraps(function)
     def call(*arguments: Any, **statics: Any) -> Any:
-        leaves, tree = jax.tree.flatten(arguments)
-        if getattr(jax.config, "jax_disable_jit", False) or any(isinstance(leaf, Tracer) for leaf in leaves):
+        first, rest = _flattened_once(arguments[0]), _flattened(arguments[1:])
+        if not (first and rest) or getattr(jax.config, "jax_disable_jit", False):
             return jitted(*arguments, **statics)
-        signature = tree, tuple(map(_type_of, leaves)), tuple(statics.items())
+        leaves, signature = first[0] + rest[0], (first[1], rest[1], tuple(statics.items()))
         if (program := loaded.get(signature)) is None:
             if len(loaded) >= MOST_LOADED:
                 loaded.clear()
-            traced = functools.partial(jitted, **statics)
-            program = loaded[signature] = _program(traced, leaves, tree, functools.partial(_path, function, signature))
+            traced, place = functools.partial(jitted, **statics), functools.partial(_path, function, signature)
+            with collector_paused():
+                program = loaded[signature] = _program(traced, leaves, jax.tree.structure(arguments), place)
         run, results = program
         return results.unflatten(run(*leaves))
 
     return cast(F, call)
+
+
+def _flattened(arguments: Any) -> Flat | None:
+    """None if they are traced."""
+    leaves, tree = jax.tree.flatten(arguments)
+    return None if any(isinstance(leaf, Tracer) for leaf in leaves) else (leaves, (tree, tuple(map(_type_of, leaves))))
+
+
+def _flattened_once(argument: Any) -> Flat | None:
+    """A layout never changes, and going through its many tables would take a tenth of a small network's run."""
+    if not isinstance(argument, Layout):
+        return _flattened(argument)
+    if argument not in _layouts:
+        _layouts[argument] = _flattened(argument)
+    return _layouts[argument]
 
 
 def _type_of(leaf: Any) -> Any:

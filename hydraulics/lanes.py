@@ -25,6 +25,7 @@ from hydraulics.runtime import HAS_FLAGS
 from hydraulics.sharding import on_one_device, typed_like, varying_alike
 from hydraulics.unpromised import unpromised
 from networks.errors import InputError
+from networks.garbage import collector_paused
 
 T = TypeVar("T")
 
@@ -109,7 +110,7 @@ def _pruned(is_used: list[bool], *context: Any) -> tuple[list[bool], Any]:
 def _lowered(context: Any, *operands: Any, kernel: Kernel, depth: int) -> Any:
     context = on_one_device(context)
     shapes = context.avals_in
-    run: Callable[..., Any] = partial(_run, kernel=kernel, depth=depth)
+    run: Callable[..., Any] = partial(_traced_once, kernel=kernel, depth=depth)
     may_share = kernel.is_slow and _may_call_back(context)
     size = sum(output.size for output in kernel.outputs)
     if may_share and (parts := parts_for(_batch_shape(shapes, kernel, depth), size, LANES)):
@@ -117,7 +118,8 @@ def _lowered(context: Any, *operands: Any, kernel: Kernel, depth: int) -> Any:
         run = partial(
             on_all_cores, partial(_lanes_p.bind, kernel=kernel, depth=depth), parts, is_cut, context.avals_out
         )
-    return mlir.lower_fun(run, multiple_results=True)(context, *operands)
+    with collector_paused():
+        return mlir.lower_fun(run, multiple_results=True)(context, *operands)
 
 
 def _may_call_back(context: Any) -> bool:
@@ -139,6 +141,9 @@ def _run(*operands: Array, kernel: Kernel, depth: int) -> list[Array]:
     else:
         results = _run_in_chunks(kernel, tables, arguments, Chunks(batch))
     return [result.reshape(batch + output.shape) for result, output in zip(results, kernel.wanted, strict=True)]
+
+
+_traced_once = jax.jit(_run, static_argnames=("kernel", "depth"), inline=True)  # for all programs that hold a kernel
 
 
 @dataclass(frozen=True)

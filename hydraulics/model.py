@@ -11,8 +11,9 @@ from jax.core import Tracer
 from jax.typing import ArrayLike
 
 from hydraulics import simulation, snapshot
-from hydraulics.arguments import Reader, refuse_invalid
+from hydraulics.arguments import Reader, refuse_invalid, without_idle_emitters
 from hydraulics.cache import keep_compiled_code
+from hydraulics.devices import Switches
 from hydraulics.export import frame_of, network_with
 from hydraulics.identity import Identity
 from hydraulics.layout import Layout, lay_out
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
 
     import pandas as pd
 
-DEFAULT_ACCURACY = 1e-6
+DEFAULT_ACCURACY = 1e-6  # a share of all flow. At the usual 1e-3 of a file, the error can hide a small leak.
 
 keep_compiled_code()
 
@@ -100,7 +101,7 @@ class Model:
             arguments = padding.given(given, self.parameters, padded.parameters), padding.start(earlier)
             state = padding.narrowed_state(snapshot.solve(padded._layout, *arguments, has_leakage=leaks))
         else:
-            state = snapshot.solve(self._layout, given, earlier, has_leakage=leaks)
+            state = snapshot.solve(self._layout, without_idle_emitters(given), earlier, has_leakage=leaks)
         return self._vetted(state, given)
 
     def simulate(
@@ -126,7 +127,8 @@ class Model:
         if max_steps is not None and not (isinstance(max_steps, int | np.integer) and max_steps >= 0):
             raise InputError(f"max_steps is {max_steps!r}, but it must be a whole number of steps.")
         steps = int(max_steps or _likely_steps(self._layout, given, reports))
-        run = simulation.simulate(self._layout, given, has_leakage=self._leaks(given), reports=reports, max_steps=steps)
+        statics: dict[str, Any] = {"has_leakage": self._leaks(given), "reports": reports, "max_steps": steps}
+        run = simulation.simulate(self._layout, without_idle_emitters(given), **statics)
         return self._vetted(run, given)
 
     def to_frame(self, state: State, quantity: str = "pressure") -> "pd.DataFrame":
@@ -162,6 +164,14 @@ class Model:
 
     def __repr__(self) -> str:
         return f"<Model of {self.network!r} at accuracy {self.accuracy:g}>"
+
+    def _solve_with_switches(
+        self, parameters: Parameters, time: ArrayLike, start: Any, status: ArrayLike, found: Switches | None = None
+    ) -> tuple[State, Switches]:
+        """`solve` for the inside of a trace, which can be made again for its derivatives without Newton's method."""
+        given = self._reader.given(parameters, time, status, None, None)
+        earlier = start.head, start.flow, start.status, start.converged
+        return snapshot.state_and_switches(self._layout, given, earlier, self._leaks(given), found)
 
     @cached_property
     def _padded(self) -> tuple[Padding, "Model"]:

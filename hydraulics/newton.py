@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from hydraulics.arrays import add_rows, any_row, choose, fold, pytree, rows, set_rows, total, widened
+from hydraulics.arrays import add_rows, any_row, choose, fold, only_if, pytree, rows, set_rows, total, widened
 from hydraulics.coefficients import Coefficients, Instant
 from hydraulics.commands import settings_differ
 from hydraulics.constants import CLOSED_SLOPE, RIGID_SLOPE
@@ -31,12 +31,12 @@ from hydraulics.status import link_status, regulator_status
 
 # After this many trials statuses change one at a time and only on a converged state, which ends most cycles.
 HASTY_TRIALS = 200
-TRIALS = 600
-DAMPING = 0.6
-LEAST_TOTAL_FLOW = 1e-5  # so that a network at rest converges too
+TRIALS = 600  # which leaves the careful trials twice as many as the hasty ones
+DAMPING = 0.6  # the share of a step that a careful trial takes, as EPANET does when it damps
+LEAST_TOTAL_FLOW = 1e-5  # m³/s, so that a network at rest converges too
 # A regulator's free end is tied this weakly to a head this far off: only a zone with no other source follows.
-FAINT, FAR = 1e-100, 1e50
-ABSURD_HEAD = 1e4  # beyond the sources' own; only water that is drawn through a closed link has a larger one
+FAINT, FAR = 1e-100, 1e50  # m²/s and m
+ABSURD_HEAD = 1e4  # m beyond the sources' own; only water drawn through a closed link has a larger one
 
 
 @pytree
@@ -81,7 +81,8 @@ def _next_trial(layout: Layout, c: Coefficients, now: Instant, given: Overrides,
     pressure = trial.head[:n] - c.elevation[:n]
     tangents = [outlet.linearised(w, pressure) for outlet, w in zip(outlets, trial.openings, strict=True)]
     drawn = sum((outlet.capacity * w for outlet, (w, _) in zip(outlets, tangents, strict=True)), fixed)
-    ground = jnp.asarray(sum(outlet.capacity * slope for outlet, (_, slope) in zip(outlets, tangents, strict=True)))
+    slopes = (outlet.capacity * slope for outlet, (_, slope) in zip(outlets, tangents, strict=True))
+    ground = sum(slopes, jnp.zeros((n, 1)))
     drawn_before = sum((outlet.capacity * w for outlet, w in zip(outlets, trial.openings, strict=True)), fixed)
 
     rise, flow, floating, space = _step(layout, c, given, trial, drawn, ground, drawn_before)
@@ -96,7 +97,7 @@ def _next_trial(layout: Layout, c: Coefficients, now: Instant, given: Overrides,
         opening, gap = outlet.settled(before, w + slope * rise[:n], head[:n] - c.elevation[:n])
         openings.append(jnp.where(stays, before, opening))
         unsettled += jnp.abs(outlet.capacity) * gap
-    error = (change + total(unsettled)) / size
+    error = (change + total(unsettled) if outlets else change) / size
 
     switches, next_check, is_settled = _check_statuses(layout, c, now, given, trial, head, flow, error)
     if layout.devices.regulators:
@@ -106,7 +107,8 @@ def _next_trial(layout: Layout, c: Coefficients, now: Instant, given: Overrides,
     kept = choose(trial.is_done, replace(old, flow=old.head), replace(new, flow=old.head))
     is_done = trial.is_done | new.converged | (count >= TRIALS) | ~(error < jnp.inf) & ~stays
     if len(layout.devices):
-        head = _within_reason(now, head, ~is_done & any_row(switches.status != old.switches.status))
+        is_switched = ~is_done & any_row(switches.status != old.switches.status)
+        head = only_if(any_row(is_switched), lambda head: _within_reason(now, head, is_switched), head)
     return Trial(replace(kept, flow=flow), head, openings, next_check, is_done, space)
 
 

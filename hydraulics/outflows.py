@@ -11,7 +11,7 @@ from hydraulics.powers import power
 from hydraulics.shapes import ByJunction, ByLane
 from networks.model import Options
 
-LEAST_PRESSURE = 1e-10  # below it the law is linear, so that its slope is finite
+LEAST_PRESSURE = 1e-10  # m, or a share of a span. Below it the law is linear, so that its slope is finite
 LEAST_EXPONENT = 1e-3  # EPANET allows a pressure exponent of zero
 LONGEST_STEP = 0.4  # of a full demand; without it, demands near their bounds swing from one to the other
 
@@ -89,13 +89,15 @@ class Outlet:
 def outflows(
     options: Options,
     demand: ByJunction,
-    emitter: ByJunction,
+    emitter: ByJunction | None,
     leakage: tuple[ByJunction, ByJunction] | None,
     laws: OutletLaws,
 ) -> tuple[ByJunction, list[Outlet]]:
     """What each junction draws whatever its pressure, and its outlets."""
-    emitters = Outlet(emitter, float(options.emitter_exponent), options.emitter_backflow)
-    outlets = [_varied(emitters, laws.emitter_exponent)]
+    outlets = []
+    if emitter is not None:
+        emitters = Outlet(emitter, float(options.emitter_exponent), options.emitter_backflow)
+        outlets.append(_varied(emitters, laws.emitter_exponent))
     if leakage is not None:
         outlets += [Outlet(leakage[0], 0.5), Outlet(leakage[1], 1.5)]
     if options.pressure_driven:

@@ -34,6 +34,13 @@ Start = tuple[Array, Array, Array, Array]  # head, flow, status and converged of
 
 @partial(kept_jit, static_argnames=("has_leakage",))
 def solve(layout: Layout, arguments: Given, start: Start | None, has_leakage: bool) -> State:
+    return state_and_switches(layout, arguments, start, has_leakage)[0]
+
+
+def state_and_switches(
+    layout: Layout, arguments: Given, start: Start | None, has_leakage: bool, found: Switches | None = None
+) -> tuple[State, Switches]:
+    """Given the switches that were `found` with it, `start` is the answer, and only its derivatives are compiled."""
     layout, arguments, start = varying_alike((layout, arguments, start))
     scenario, time, is_sound = set_up(layout, arguments, has_leakage)
     at, row = scenario.at, scenario.row(scenario.at)
@@ -44,10 +51,15 @@ def solve(layout: Layout, arguments: Given, start: Start | None, has_leakage: bo
     if start is not None:
         head, flow, status, is_usable = (lax.stop_gradient(part)[..., None] for part in start)
         guess = choose(is_usable, _warmed(layout, given, guess, head, flow, status), guess)
-    solved = _solved((c, now, factors), (layout, given, guess, is_sound))
+    if found is None:
+        solved = _solved((c, now, factors), (layout, given, guess, is_sound))
+    else:
+        flow = jnp.where(status == int(Status.CLOSED), NO_FLOW, flow)
+        answer = Solution(head[: layout.junctions], flow, found, is_usable & is_sound, guess.iterations)
+        solved = _attached(layout, given, finite(answer), (c, now, factors))
     unheld = choose(row.orders.is_held, own, solved.switches) if row.orders else None
     state = state_of(layout, scenario, row, Report(at, scenario.delay, solved, unheld), time, is_sound)
-    return jax.tree.map(lambda leaf: leaf[..., 0], state)
+    return jax.tree.map(lambda leaf: leaf[..., 0], state), solved.switches
 
 
 def _guess(
@@ -70,15 +82,13 @@ def _solved(inputs: Inputs, fixed: tuple[Layout, Overrides, Solution, Array]) ->
 def _solved_jvp(primals: Any, tangents: Any) -> tuple[Solution, Solution]:
     inputs, (layout, given, *_) = primals
     solved = _solved(*lax.stop_gradient(primals))
+    return jvp_of_perturbed(partial(_attached, layout, given, solved), inputs, tangents[0])
 
-    def attached(inputs: Inputs) -> Solution:
-        c, now, factors = inputs
-        root = differentiable(
-            layout, c, now, given, replace(solved, switches=live(layout, c, factors, solved.switches))
-        )
-        return replace(root, switches=solved.switches)
 
-    return jvp_of_perturbed(attached, inputs, tangents[0])
+def _attached(layout: Layout, given: Overrides, solved: Solution, inputs: Inputs) -> Solution:
+    c, now, factors = inputs
+    root = differentiable(layout, c, now, given, replace(solved, switches=live(layout, c, factors, solved.switches)))
+    return replace(root, switches=solved.switches)
 
 
 _solved.defjvp(_solved_jvp, symbolic_zeros=True)

@@ -1,4 +1,4 @@
-"""Python's collector of cycles, paused while a large file is read or written."""
+"""Python's collector of cycles, paused while a large file is read or written, or a program is traced."""
 
 import gc
 from collections.abc import Iterator

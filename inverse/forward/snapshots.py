@@ -21,7 +21,7 @@ from hydraulics.model import Model
 from hydraulics.parameters import Parameters
 from hydraulics.state import State
 from inverse.forward.boundary import LEAST_FLOW, LONGEST_BRIDGE, Boundary, is_compared, near_limits, read_conditions
-from inverse.forward.room import room_for
+from inverse.forward.room import Room, room_for
 from inverse.forward.zones import Zones, find_zones, one_zone
 from networks.demand import mean_demands, pattern_values
 from networks.errors import InputError
@@ -155,16 +155,13 @@ class Snapshots:
 
     def solve(self, parameters: Parameters, start: State | None = None) -> Solved:
         """Every row, in numpy. `start` is an earlier answer's `state`."""
-        size = SMALL_SOLVED_AT_ONCE if len(self.network.link_ids) < SMALL else SOLVED_AT_ONCE
-        if start is None and len(self) > 2 * size:  # a cold solve costs four warm ones
+        if start is None and len(self) > 2 * self._solved_at_once:  # a cold solve costs four warm ones
             seeds = self.rows(np.linspace(0, len(self) - 1, SEEDS).astype(int)).solve(parameters)
             start = seeds.rows(np.arange(len(self)) * SEEDS // len(self)).state
         self.work["solves"] += len(self)
         room = room_for(self.model, self.probes)
-        call = partial(_solve_rows, room.model, room.probes, _on_device(room.parameters(parameters)))
-        call = partial(call, leaks=_leaks(parameters))
-        values, state = in_chunks(call, size, (room.widened(self.boundary), room.widened(self._start(start))))
-        return Solved(values[:, : len(self.sensors)], State(**room.narrowed(state)))
+        state = State(**room.narrowed(self._solve_in(room, parameters, start)[0]))
+        return Solved(np.where(state.converged[:, None], _probed(state, self.probes), np.nan), state)
 
     def jacobians(self, parameters: Parameters, fields: Sequence[str], start: State | None = None) -> dict[str, Floats]:
         """For each named field of the parameters, the sensors' exact slopes [row, sensor, element].
@@ -177,7 +174,9 @@ class Snapshots:
         self.work["jacobians"] += len(self)
         call = partial(_differentiate_rows, *shared, leaks=leaks, fields=tuple(fields))
         size = int(np.clip(SLOPES_AT_ONCE // (len(room.probes) * room.links), 1, MOST_DIFFERENTIATED))
-        found = in_chunks(call, size, (room.widened(self.boundary), room.widened(self._start(start))))
+        state, switches = self._solve_in(room, parameters, start)
+        answers = _Start._make(state[name] for name in _Start._fields)
+        found = in_chunks(call, size, (room.widened(self.boundary), answers, switches))
         return room.narrowed({name: slopes[:, : len(self.sensors)] for name, slopes in found.items()})
 
     def voids(self, state: State) -> Bools:
@@ -201,6 +200,15 @@ class Snapshots:
             if is_compared(sensor, self.network) and sensor.name in position:
                 table[self.source_row[own], column] = values[own, position[sensor.name]]
         return table
+
+    @property
+    def _solved_at_once(self) -> int:
+        return SMALL_SOLVED_AT_ONCE if len(self.network.link_ids) < SMALL else SOLVED_AT_ONCE
+
+    def _solve_in(self, room: Room, parameters: Parameters, start: State | None) -> tuple[dict[str, Any], Any]:
+        """One program solves for any sensors, and for the Jacobians too, so that Newton's method is compiled once."""
+        call = partial(_solve_rows, room.model, _on_device(room.parameters(parameters)), leaks=_leaks(parameters))
+        return in_chunks(call, self._solved_at_once, (room.widened(self.boundary), room.widened(self._start(start))))
 
     def _start(self, state: State | None) -> "_Start":
         """A cold start has the form of an earlier answer, so that both share one compilation."""
@@ -337,8 +345,21 @@ def _unless_leaking(parameters: Parameters, leaks: bool) -> Parameters:
 def solve_row(model: Model, probes: Ints, parameters: Parameters, row: Boundary, start: Any = None) -> tuple:
     """One row's sensor values and State, in pure JAX."""
     state = model.solve(_at(parameters, row), time=row.time, start=start, status=row.status)
+    return _observed(state, probes), state
+
+
+def _observed(state: State, probes: Ints) -> Array:
     values = jnp.concatenate([state.pressure, state.head, state.demand, state.flow])[probes]
-    return jnp.where(state.converged, values, jnp.nan), state
+    return jnp.where(state.converged, values, jnp.nan)
+
+
+def _probed(rows: State, probes: Ints) -> Floats:
+    """The same in numpy, for rows of states, without laying them end to end."""
+    nodes, values = rows.head.shape[1], np.empty((len(rows.head), len(probes)))
+    for at, table in enumerate((rows.pressure, rows.head, rows.demand, rows.flow)):
+        is_own = np.minimum(probes // nodes, 3) == at
+        values[:, is_own] = table[:, probes[is_own] - at * nodes]
+    return values
 
 
 def _on_device(parameters: Parameters) -> Parameters:
@@ -347,9 +368,12 @@ def _on_device(parameters: Parameters) -> Parameters:
 
 
 @partial(kept_jit, static_argnames=("leaks",))
-def _solve_rows(model: Model, probes: Ints, p: Parameters, boundary: Boundary, start: _Start, *, leaks: bool) -> tuple:
-    values, state = jax.vmap(partial(solve_row, model, probes, _unless_leaking(p, leaks)))(boundary, start)
-    return values, dict(vars(state))
+def _solve_rows(model: Model, p: Parameters, boundary: Boundary, start: _Start, *, leaks: bool) -> tuple:
+    def solve(row: Boundary, start: _Start) -> tuple[State, Any]:
+        return model._solve_with_switches(_at(_unless_leaking(p, leaks), row), row.time, start, row.status)
+
+    state, switches = jax.vmap(solve)(boundary, start)
+    return dict(vars(state)), switches
 
 
 @partial(kept_jit, static_argnames=("leaks", "fields"))
@@ -359,20 +383,22 @@ def _differentiate_rows(
     valves: Ints,
     p: Parameters,
     boundary: Boundary,
-    start: _Start,
+    answers: _Start,
+    switches: Any,
     *,
     leaks: bool,
     fields: tuple,
 ) -> dict[str, Array]:
-    def values(changes: dict[str, Any], row: Boundary, start: _Start) -> Array:
+    def values(changes: dict[str, Any], row: Boundary, answer: _Start, found: Any) -> Array:
         if "valve_setting" in (changes := dict(changes)):
             setting: Any = jnp.asarray(row.setting).at[valves].set(changes.pop("valve_setting"))
             row = row._replace(setting=setting)
         row = row._replace(tank_level=changes.get("tank_level", row.tank_level))
-        return solve_row(model, probes, _unless_leaking(p, leaks).replace(**changes), row, start)[0]
+        changed = _at(_unless_leaking(p, leaks).replace(**changes), row)
+        return _observed(model._solve_with_switches(changed, row.time, answer, row.status, found)[0], probes)
 
-    def slopes(row: Boundary, start: _Start) -> dict[str, Array]:
+    def slopes(row: Boundary, answer: _Start, found: Any) -> dict[str, Array]:
         point = vars(p) | {"tank_level": row.tank_level, "valve_setting": _at(p, row).setting[valves]}
-        return jax.jacrev(values)({name: point[name] for name in fields}, row, start)
+        return jax.jacrev(values)({name: point[name] for name in fields}, row, answer, found)
 
-    return jax.vmap(slopes)(boundary, start)
+    return jax.vmap(slopes)(boundary, answers, switches)
