@@ -1,4 +1,4 @@
-"""Print the best times of a leak sweep on one core and on two. JAX counts the cores once in a process.
+"""Print the best times of a leak sweep that returns 33 heads, on one core and on two.
 
 taskset -c 0,1 python -m benchmarks.speed.alone NETWORK
 """
@@ -17,7 +17,7 @@ from benchmarks.speed.work import Work, leak_sweep
 from hydraulics.cluster import sweep
 from hydraulics.cores import compiled_for_one_core
 
-ROUNDS, AT_ONCE = 60, 5
+ROUNDS, AT_ONCE = 30, 5
 
 
 def _bound(work: Work, program: Callable[..., Any]) -> Callable[[], np.ndarray]:
@@ -35,7 +35,7 @@ def _sweep_seconds(work: Work) -> float:
 
 def seconds(name: str) -> list[float]:
     """One core; two under `vmap`; two that each solve the whole batch, which is the machine's limit; and `sweep`."""
-    work = leak_sweep(name)
+    work = leak_sweep(name, at_loggers=True)
     shared = _bound(work, jax.jit(work.function).lower(*work.arguments).compile())
     jax.clear_caches()
     alone = _bound(work, compiled_for_one_core(work.function, *work.arguments))

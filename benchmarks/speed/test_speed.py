@@ -19,6 +19,7 @@ from benchmarks.speed.table import Row
 from benchmarks.trials.cases import FAMILIES, case_folder, model_file
 
 LEAST_SECONDS = 1.0
+LIKE_TOWNS = (1000, 0), (1100, 1)  # junctions, and a seed
 AGAINST_EPANET = {
     "An emitter at each junction, KL": partial(work.leak_sweep, "KL"),
     "An emitter at each junction, L-TOWN": partial(work.leak_sweep, "L-TOWN"),
@@ -71,6 +72,19 @@ def test_one_core(benchmark: Any, rows: list[Row], name: str) -> None:
     rows.append(Row(name, benchmark.stats.stats.min, peer, seconds, compiling))
 
 
+def test_a_plain_call(rows: list[Row]) -> None:
+    job = work.plain_run("Net3")
+    assert job.agree(job.function(), job.peer())
+    rows.append(Row("One week, Net3, with no `jit` of the user's", best(job.function)[0], "EPANET", best(job.peer)[0]))
+
+
+def test_a_network_of_like_size(rows: list[Row], cores: list[int], tmp_path: Path) -> None:
+    first, second = (
+        float(process(cores[-1:], "benchmarks.speed.first_solve", *town, cache=tmp_path)) for town in LIKE_TOWNS
+    )
+    rows.append(Row("First solve of a new town, after one of like size", second, "that one's", first))
+
+
 def test_against_wntr(benchmark: Any, rows: list[Row]) -> None:
     import wntr
 
@@ -103,3 +117,7 @@ def test_whole_process(benchmark: Any, rows: list[Row], cores: list[int], comman
     benchmark.pedantic(run, rounds=3)
     name = f"`leakgrad {command}`, L-TOWN, whole process, two cores"
     rows.append(Row(name, benchmark.stats.stats.min, "its first run", first))
+    if command == "locate":
+        importing = min(timeit.repeat(partial(subprocess.check_call, [sys.executable, "-c", "import jax"]), number=1))
+        rows.append(Row(f"{name}, first run", first, "`import jax`", importing))
+        rows.append(Row(f"{name}, later runs", benchmark.stats.stats.min, "`import jax`", importing))

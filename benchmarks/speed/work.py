@@ -50,12 +50,12 @@ def _loggers(model: Model) -> Any:
     return np.linspace(0, model.network.junction_count - 1, 33).astype(int)
 
 
-def leak_sweep(name: str) -> Work:
+def leak_sweep(name: str, at_loggers: bool = False) -> Work:
     model, epanet = _both(name)
-    p, state = model.parameters, model.solve()
+    p, state, kept = model.parameters, model.solve(), _loggers(model) if at_loggers else slice(None)
 
     def head_with(emitter: Array) -> Array:
-        return model.solve(p.replace(emitter=emitter), start=state).head
+        return model.solve(p.replace(emitter=emitter), start=state).head[kept]
 
     emitters = LEAK * jnp.eye(len(p.emitter))
     return Work(jax.vmap(head_with), (emitters,), lambda: epanet.with_each_emitter(LEAK), within_a_millimetre)
@@ -95,6 +95,12 @@ def days_of_different_roughness(name: str, count: int = 64) -> Work:
 def extended_run(name: str) -> Work:
     model, epanet = _both(name)
     return Work(lambda p: model.simulate(p).head, (model.parameters,), epanet.simulate, within_a_millimetre)
+
+
+def plain_run(name: str) -> Work:
+    """As a user calls it, with no `jit` of their own."""
+    model, epanet = _both(name)
+    return Work(lambda: np.asarray(model.simulate().head), (), epanet.simulate, within_a_millimetre)
 
 
 def emitter_jacobian(name: str) -> Work:
