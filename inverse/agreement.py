@@ -7,7 +7,8 @@ import numpy as np
 from networks.model import Floats, Ints, Network
 from networks.units import LITRE
 
-HEAD_TOLERANCE, FLOW_TOLERANCE, FLOW_SHARE = 1e-3, 0.01 * LITRE, 1e-4
+HEAD_TOLERANCE = 1e-3  # m, a tenth of what EPANET prints
+FLOW_TOLERANCE, FLOW_SHARE = 0.01 * LITRE, 1e-4  # its last printed digit, and a share of the largest flow
 ABSURD_HEAD = 1e4  # EPANET's, where it draws water through a closed link to feed a demand that is cut off
 
 

@@ -4,7 +4,8 @@ from inverse.hypotheses.customer import Customer
 from inverse.hypotheses.hypothesis import Hypothesis
 from inverse.hypotheses.leak import Leaks
 from inverse.hypotheses.logger import LoggerFault, WrongClock
-from inverse.hypotheses.valve import Restriction, WrongState
+from inverse.hypotheses.restriction import Restriction
+from inverse.hypotheses.valve import WrongState
 
 KINDS: tuple[type[Hypothesis], ...] = (
     WrongClock,

@@ -1,4 +1,4 @@
-"""Links that are not as the model has them: shut, open, or part shut. Each moves pressures as a leak does."""
+"""Links that are not as the model has them: shut, or open. Each moves pressures as a leak does."""
 
 from collections.abc import Iterator, Sequence
 from copy import copy
@@ -25,20 +25,32 @@ from networks.model import Bools, Floats, Ints, LinkKind, Network
 from networks.text import quote
 
 # How many a network is expected to have, before any reading.
-SHUT, SHUT_SINCE, OPENED, OPENED_SINCE, RESTRICTED = 0.3, 0.02, 0.1, 0.02, 0.3
+SHUT, SHUT_SINCE, OPENED, OPENED_SINCE = 0.3, 0.02, 0.1, 0.02
 VALVE_CHANCE, WRONG_VALVES = 0.02, 2.0  # that each valve on the map is shut; and the most that are expected to be
 PIPE_CHANCE = 0.001  # at most, that each pipe is, since it stands for a valve that the map lacks
-GROSS = 12.0  # log odds, before any error is fitted. On the district, sound valves reach 8 by mimicking wrong ones.
-AFTER_LEAKS = 10.0  # the most log odds of shutting a valve later: they are overstated, and a clear leak comes first
 SHARP = {"resistance": 0.1, "district_resistance": 0.03, "base_demand": 0.2, "misfit": 0.005}  # sizes: a good model's
 RISES = np.array([3.0, 10.0, 30.0, 100.0])  # of a pipe's resistance, as multiples of it
-MOST_FACTOR = 1e4
-SOLVED, MOST_OPENED, MOST_VALVES, FINALISTS = 12, 24, 48, 3  # candidates
-SOLVED_LINKS = 8000  # candidates × links, since a small network can afford more
-AT_ONCE, CLEAR = 5, 4.0  # restrictions in one move, and the log odds of each but the first
-SLACK = 6.0  # log odds. Errors that were fitted without a valve have taken up some of its effect.
 
 _on_loops = lru_cache(maxsize=2)(on_loops)
+
+
+@dataclass(frozen=True)
+class CandidateSettings:
+    """How many links are solved in full, and what they must gain."""
+
+    pipes: int = 12  # of each kind of suspect: the first order seldom ranks the true one lower
+    pipes_by_links: int = 8000  # candidates × links, since a small network can afford more
+    ranked: int = 24  # shut links, or valves where there are many
+    all_valves: int = 48  # up to which each is solved, since a loss ranks a closure poorly
+    finalists: int = 3  # for which the leaks are placed anew, at a scan each
+    at_once: int = 5  # restrictions in one move, which saves a fit for each
+    clear: float = 4.0  # the log odds of each of those but the first, so that they seldom fail together
+    gross: float = 12.0  # log odds, before any error is fitted: a sound valve seldom gains 10 by mimicry
+    after_leaks: float = 10.0  # the most log odds of shutting a valve later, so that a clear leak comes first
+    slack: float = 6.0  # log odds, that errors which were fitted without a valve take from it
+
+
+TRIED = CandidateSettings()
 
 
 @dataclass(frozen=True)
@@ -79,7 +91,7 @@ class WrongState(Hypothesis):
         found = [each for is_new in _ages(fit) for each in _solved(fit, _openings(fit, is_new))]
         if not fit.frame.first_reading:
             found += _solved(fit, _closures(fit, _valves(fit)))
-        found = sorted((each for each in found if each[0] > GROSS), key=lambda each: -each[0])[:FINALISTS]
+        found = sorted((each for each in found if each[0] > TRIED.gross), key=lambda each: -each[0])[: TRIED.finalists]
         if not found:
             return None
         # No leak is fitted yet, and a valve may only be mimicking one.
@@ -148,7 +160,7 @@ def leading(merit: Floats, among: Bools, count: int) -> Ints:
 def nearest(network: Network, link: int, among: Bools) -> Ints:
     links = network.links
     reach = node_distances(network, [links.start[link], links.end[link]]).min(0)
-    return leading(-reach[links.start] - reach[links.end], among, SOLVED)
+    return leading(-reach[links.start] - reach[links.end], among, TRIED.pipes)
 
 
 def log_odds_of_loss(frame: Frame, leaks: Sequence[SiteLeak], values: Floats, flow: Floats, links: Ints) -> Floats:
@@ -165,10 +177,10 @@ def log_odds_of_loss(frame: Frame, leaks: Sequence[SiteLeak], values: Floats, fl
 def _valves(fit: Fit) -> Ints:
     """Those on the map that may be shut. Where there are many, those at which a loss would explain most."""
     valves = np.flatnonzero(may_shut(fit) & mapped_valves(fit.model.network))
-    if len(valves) <= MOST_VALVES:
+    if len(valves) <= TRIED.all_valves:
         return valves
     flow = np.asarray(fit.model.linear.solved_samples.state.flow)
-    return valves[np.argsort(-log_odds_of_loss(fit.frame, fit.leaks, fit.unexplained, flow, valves))[:MOST_OPENED]]
+    return valves[np.argsort(-log_odds_of_loss(fit.frame, fit.leaks, fit.unexplained, flow, valves))[: TRIED.ranked]]
 
 
 def _closures(fit: Fit, links: Ints) -> list[WrongState]:
@@ -182,7 +194,7 @@ def _openings(fit: Fit, is_new: bool) -> list[WrongState]:
     shut = np.flatnonzero((links.status == Status.CLOSED) & may_differ(fit))
     across = np.abs(state.head[:, links.start[shut]] - state.head[:, links.end[shut]]).mean(0)
     log_prior = np.log((OPENED_SINCE if is_new else OPENED) / max(len(shut), 1))
-    return [WrongState(int(link), Status.OPEN, is_new, log_prior) for link in shut[np.argsort(-across)[:MOST_OPENED]]]
+    return [WrongState(int(link), Status.OPEN, is_new, log_prior) for link in shut[np.argsort(-across)[: TRIED.ranked]]]
 
 
 def _solved(fit: Fit, states: Sequence[WrongState]) -> list[tuple[float, WrongState, Floats]]:
@@ -198,12 +210,12 @@ def _closure(fit: Fit, leaks: tuple[SiteLeak, ...], is_new: bool) -> Iterator[Mo
     frame, network = fit.frame, fit.model.network
     log_prior = np.log((SHUT_SINCE if is_new else SHUT) / np.count_nonzero(is_pipe(network)))
     others = frame.others(leaks)
-    gains = _Rises(fit, others, NEW if is_new else OLD).log_odds()[0]
+    gains = Rises(fit, others, NEW if is_new else OLD).log_odds()[0]
     lost = frame.others(fit.leaks).log_likelihood(frame.values) - others.log_likelihood(frame.values)
     # The first order is rough, so it need only make up half of what the missing leaks explained.
     if gains.max() < (lost / 2 if len(leaks) < len(fit.leaks) else -log_prior / 2):
         return
-    links = leading(gains, may_shut(fit), max(SOLVED, SOLVED_LINKS // len(gains)))
+    links = leading(gains, may_shut(fit), max(TRIED.pipes, TRIED.pipes_by_links // len(gains)))
     states = [WrongState(link, Status.CLOSED, is_new, log_prior) for link in links.tolist()]
     yield from _best_of(fit, replace(fit.explanation, leaks=leaks), states)
 
@@ -215,14 +227,14 @@ def _hidden_valves(fit: Fit) -> Iterator[Move]:
     sizes = {name: min(size, SHARP.get(name, size)) for name, size in fit.explanation.sizes.items()}
     sharp = Fit(Frame(fit.frame.stage, calm := replace(fit.explanation, sizes=sizes)), calm)
     is_bent = any(fit.explanation.sizes[name] > 2 * size for name, size in sizes.items())
-    finalists = sorted(_solved(sharp, _closures(fit, valves)), key=lambda each: -each[0])[:FINALISTS]
+    finalists = sorted(_solved(sharp, _closures(fit, valves)), key=lambda each: -each[0])[: TRIED.finalists]
     now = _with_leaks_moved(sharp.frame, fit.leaks, 0 * fit.unexplained)[0]
     found = [(*_with_leaks_moved(sharp.frame, fit.leaks, shift), state) for _, state, shift in finalists]
     for at, (then, leaks, state) in enumerate(sorted(found, key=lambda each: -each[0])):
         if then > now:
             log_odds = then - now + state.log_prior
-            slack = ANYWAY if at == 0 and is_bent else SLACK
-            yield Move(state, min(log_odds, AFTER_LEAKS), replace(calm, leaks=leaks).adding(state), slack)
+            slack = ANYWAY if at == 0 and is_bent else TRIED.slack
+            yield Move(state, min(log_odds, TRIED.after_leaks), replace(calm, leaks=leaks).adding(state), slack)
 
 
 def _with_leaks_moved(frame: Frame, leaks: tuple[SiteLeak, ...], shift: Floats) -> tuple[float, tuple[SiteLeak, ...]]:
@@ -247,7 +259,7 @@ def _undone(fit: Fit, state: WrongState) -> Iterator[Move]:
     options = [[reopened], *([reopened, (link, Status.CLOSED)] for link in near)]
     shifts, is_possible = state_shifts(fit.frame.stage, options, state.is_new)
     undone, *_ = gains = _gains(fit, rest.leaks, shifts)
-    yield Move(("undo", state), float(undone) - state.log_prior, rest, SLACK)
+    yield Move(("undo", state), float(undone) - state.log_prior, rest, TRIED.slack)
     priors = log_priors(network)[near] - log_priors(network)[state.link]
     if (gains := np.where(is_possible[1:], gains[1:] + priors, -np.inf)).max(initial=0) > 1:
         moved = replace(state, link=int(near[gains.argmax()]), log_odds=state.log_odds + priors[gains.argmax()])
@@ -268,7 +280,7 @@ def _best_of(fit: Fit, rest: Explanation, states: Sequence[WrongState]) -> Itera
             (state, len(rest.leaks)),
             float(gains.max()) + state.log_prior - spared,
             rest.adding(state),
-            ANYWAY if state.status == Status.OPEN and _is_strained(fit) else SLACK * (not has_same_leaks),
+            ANYWAY if state.status == Status.OPEN and _is_strained(fit) else TRIED.slack * (not has_same_leaks),
             MARGIN * has_same_leaks,
         )
 
@@ -307,105 +319,7 @@ def state_shifts(stage: Stage, options: Sequence[Sequence[tuple[int, int]]], is_
     return stage.model.cells.of_samples(shifts[stands_for]), np.asarray(is_sound.reshape(len(samples), -1).all(0))
 
 
-@dataclass(frozen=True)
-class Restriction(Hypothesis):
-    """A pipe with many times its resistance, as behind a valve that is nearly shut."""
-
-    changes_hydraulics: ClassVar[bool] = True
-
-    link: int
-    factor: float
-    log_odds: float = field(compare=False)
-
-    @property
-    def log_prior(self) -> float:
-        return self.log_odds
-
-    def applied(self, inputs: Inputs) -> Inputs:
-        return inputs.with_resistance(np.log(self.factor) * (np.arange(len(inputs.parameters.length)) == self.link))
-
-    def widen(self, covariance: Floats, stage: Stage) -> None:
-        """The factor's logarithm is free by about one."""
-        jacobian = self._jacobian(stage)
-        covariance += np.outer(jacobian, jacobian)
-
-    def stepped(self, fit: Fit, share: float) -> "Restriction":
-        """A loss is linear in the factor, and not in its logarithm."""
-        step = share * float(self._jacobian(fit.frame.stage) @ fit.weights)
-        return replace(
-            self, factor=float(np.clip(self.factor * max(1 + step, np.exp(min(step, 0)) / 2), 1.0, MOST_FACTOR))
-        )
-
-    def describe(self, fit: Fit) -> Finding | None:
-        link, factor = fit.model.network.link_ids[self.link], float(f"{self.factor:.1g}")
-        text = (
-            f"Pipe {quote(link)}, or one in line with it, has about {factor:,.0f} times the model's "
-            "resistance. Look for a valve that is part shut, or a wrong diameter."
-        )
-        return Finding("restriction", link, text) if self.factor >= 2.5 else None
-
-    def _jacobian(self, stage: Stage) -> Floats:
-        solved_at = [
-            cause.factor for cause in stage.causes if isinstance(cause, Restriction) and cause.link == self.link
-        ]
-        return columns(stage.model.jacobian(RESISTANCE), np.array([self.link]))[:, 0] * self.factor / np.prod(solved_at)
-
-    @classmethod
-    def moves(cls, fit: Fit) -> Iterator[Move]:
-        rises, found, total = _Rises(fit, fit.frame.others(fit.leaks), OLD), list[Restriction](), 0.0
-        log_prior = np.log(RESTRICTED / np.count_nonzero(is_pipe(fit.model.network)))
-        taken = [each.link for each in fit.explanation.of_kind(cls)]
-        while len(found) < AT_ONCE:
-            gains, rise = rises.log_odds()
-            gains[taken], gains[rise < 1] = -np.inf, -np.inf
-            link, log_odds = int(gains.argmax()), float(special.logsumexp(gains)) + log_prior
-            if not np.isfinite(log_odds) or (found and log_odds < CLEAR):
-                break
-            found.append(cls(link, 1 + max(rise[link], 1.0), log_odds - gains[link] - 1.0))
-            taken, total = [*taken, link], total + log_odds
-            if len(found) == 1:
-                yield Move(("restrict", link), log_odds - 1.0, fit.explanation.adding(*found), margin=MARGIN)
-            rises.free(link, found[-1].factor)
-        if len(found) > 1:
-            yield Move("restrictions", total, fit.explanation.adding(*found), margin=MARGIN)
-
-    @classmethod
-    def rivals(cls, fit: Fit) -> Iterator[Move]:
-        """Without one; or with its pipe shut altogether."""
-        stage, known = fit.frame.stage, fit.explanation.of_kind(cls)
-        needless = []
-        for each in known:
-            shift = np.zeros((len(stage.values), 1)) + np.reshape(
-                stage.about(fit.explanation.dropping(each).causes).shift - stage.shift, (-1, 1)
-            )
-            log_odds = _with_factor_held(fit, each, shift[:, 0]) - each.log_prior
-            needless += [(log_odds, each)] * bool(log_odds > 0)
-        if len(needless) > 1:
-            yield Move(
-                "clear all",
-                sum(odds for odds, _ in needless),
-                fit.explanation.dropping(*(each for _, each in needless)),
-            )
-        for log_odds, each in needless:
-            yield Move(("clear", each.link), log_odds, fit.explanation.dropping(each))
-        large = [each for each in known if each.factor > RISES[0] and may_shut(fit)[each.link]]
-        shifts, is_possible = state_shifts(stage, [[(each.link, Status.CLOSED)] for each in large], False)
-        for each, shift, can_shut in zip(large, shifts.T, is_possible, strict=True):
-            if can_shut:
-                shut = WrongState(each.link, Status.CLOSED, False, each.log_odds + 1.0)
-                yield Move(
-                    shut, _with_factor_held(fit, each, shift), fit.explanation.dropping(each).adding(shut), SLACK / 2
-                )
-
-
-def _with_factor_held(fit: Fit, restriction: Restriction, shift: Floats) -> float:
-    """The gain in log likelihood from a shift, if the restriction's factor may not make up for it."""
-    jacobian, pulled = restriction._jacobian(fit.frame.stage), fit.precision @ shift
-    held = (pulled @ jacobian) ** 2 / max(1 - float(jacobian @ fit.precision @ jacobian), 1e-12)
-    return float(shift @ fit.weights - (shift @ pulled + held) / 2)
-
-
-class _Rises:
+class Rises:
     """To first order, the odds that a pipe's resistance has risen, with the leaks' flows integrated out."""
 
     def __init__(self, fit: Fit, others: Others, age: Age) -> None:

@@ -19,9 +19,9 @@ from networks.errors import InputError
 from networks.model import Bools, Floats
 from networks.units import LITRE
 
-PAPER_JUNCTIONS, PAPER_SIZES = 16, 5
+PAPER_JUNCTIONS, PAPER_SIZES = 16, 5  # in its Anytown, and on its grid of leaks
 PAPER_APPEAL = (30, 20)  # of no leak, when one leak is expected and when two are
-DEMAND_ERROR = 0.03  # of all demand together, in an hour
+DEMAND_ERROR = 0.03  # of all demand together, in an hour, as the engine expects
 
 
 @dataclass(frozen=True)

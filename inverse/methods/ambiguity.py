@@ -18,7 +18,7 @@ from networks.readings.table import Readings
 from networks.text import quote
 from networks.units import LITRE
 
-DEVIATIONS = 2  # in the half-width of a sensor's interval
+DEVIATIONS = 2  # in the half-width of a sensor's interval, which then holds 95% of its errors
 
 
 def examine(case: Case, errors: Floats, jacobian: Floats, leaks: list[Floats]) -> list[dict[str, Any]]:

@@ -18,7 +18,9 @@ from networks.units import DAY
 
 
 @dataclass(frozen=True)
-class Scales:
+class ScaleSettings:
+    """What stands in where the readings give no scale."""
+
     flow_accuracy: float = 2.5e-5  # m³/s, at best: twice this is the ±0.05 L/s of Nasirian et al.
     unmetered_loss: float = 50 / 400  # of the demand: their largest leak in Anytown
     least_loss: float = 1e-3  # m³/s, so that a network with next to no demand still has a grid of sizes
@@ -26,7 +28,7 @@ class Scales:
     most_rows: int = 672  # a week of quarter hours: more change no median
 
 
-SCALES = Scales()
+SCALES = ScaleSettings()
 
 
 @dataclass(frozen=True, eq=False)

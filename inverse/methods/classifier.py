@@ -21,10 +21,19 @@ from networks.units import LITRE
 
 METERED_SIZES = np.array([0.5, 0.75, 1, 1.25, 1.5])  # of the loss: the paper's 20 to 60 L/s around 40
 UNMETERED_SIZES = np.array([0.06, 0.125, 0.25, 0.5, 1])  # of the case's scale
-DEMAND_DRAWS = 64  # simulated days with wrong demands
-DISTURBANCES = 4000  # filtered, and shared by all the junctions' examples
-JUNCTIONS_AT_ONCE = 64
-MOST_CONFUSIONS = 2000  # cells of the confusion matrix in the result
+
+
+@dataclass(frozen=True)
+class TrainingSettings:
+    """The sizes of the training set's parts."""
+
+    demand_draws: int = 64  # simulated days with wrong demands, which fix their spread to a tenth
+    disturbances: int = 4000  # days mixed from those, so that few of a junction's examples repeat
+    junctions_at_once: int = 64  # between which the budget or Ctrl-C can end the simulating
+    most_confusions: int = 2000  # cells of the confusion matrix, which keep the result small
+
+
+TRAINING = TrainingSettings()
 
 
 @dataclass(frozen=True)
@@ -50,7 +59,7 @@ def locate(case: Case, settings: Settings, job: Job) -> Findings:
         warnings.append(f"There was only time to train on the {len(junctions)} junctions nearest in angle.")
     ids = np.array(case.network.junction_ids)[junctions]
     cells = np.argwhere(trained.confusion > 0)
-    cells = cells[np.argsort(-trained.confusion[tuple(cells.T)], kind="stable")[:MOST_CONFUSIONS]].tolist()
+    cells = cells[np.argsort(-trained.confusion[tuple(cells.T)], kind="stable")[: TRAINING.most_confusions]].tolist()
     details = {
         "class": int(label),
         "classes": [ids[trained.classes == each].tolist() for each in range(len(trained.confusion))],
@@ -77,7 +86,7 @@ def trained_classifier(case: Case, settings: Settings, job: Job) -> tuple[Ints, 
         case, np.array(settings.sizes_lps) * LITRE if settings.sizes_lps else sizes, job
     )
     disturbances = _disturbances(case, settings, settings.noise * np.abs(signatures).mean(), rng)
-    job.solves += DEMAND_DRAWS * len(case.steps) * (settings.demand_error > 0)
+    job.solves += TRAINING.demand_draws * len(case.steps) * (settings.demand_error > 0)
     signatures = (taps @ signatures).reshape(len(junctions), -1, signatures.shape[-1])
     disturbances = (taps @ disturbances).reshape(-1, signatures.shape[-1])
 
@@ -116,7 +125,7 @@ def _signatures(case: Case, sizes: Floats, job: Job) -> tuple[Ints, Floats]:
     order = np.argsort(
         angle.mean_angles(angle.pressure_residuals(case), case.sensitivity[:, case.is_pressure]), kind="stable"
     )
-    batches = np.array_split(order, -(-len(order) // JUNCTIONS_AT_ONCE))
+    batches = np.array_split(order, -(-len(order) // TRAINING.junctions_at_once))
     job.affordable(GuessSimulator(case, Guess.of_demands), np.zeros((1, len(order))), len(order) * len(sizes))
     simulate = partial(_simulate_leaks, case, sizes)
     futures = job.client.map(simulate, batches, pure=False) if job.client else []
@@ -160,11 +169,13 @@ def wrong_demands(demands: Floats, settings: Settings, rng: np.random.Generator)
 def _disturbances(case: Case, settings: Settings, noise: float, rng: np.random.Generator) -> Floats:
     """[draw, step, logger]: what wrong demands and noise add to the residuals, afresh at each step."""
     steps, loggers = len(case.steps), case.is_pressure.sum()
-    days = np.zeros((DEMAND_DRAWS, steps, loggers))
+    days = np.zeros((TRAINING.demand_draws, steps, loggers))
     for day in days if settings.demand_error else ():
         factors = wrong_demands(case.demands, settings, rng)
         wrong = case.steps.changed(demand_factor=case.steps.boundary.demand_factor * factors)
         values = wrong.solve(case.steps.model.parameters, case.leak_free.state).values
         day[:] = np.nan_to_num(values - case.leak_free.values)[:, case.is_pressure]
-    mixed = (days - days.mean(axis=0))[rng.integers(DEMAND_DRAWS, size=(DISTURBANCES, steps)), np.arange(steps)]
+    mixed = (days - days.mean(axis=0))[
+        rng.integers(TRAINING.demand_draws, size=(TRAINING.disturbances, steps)), np.arange(steps)
+    ]
     return mixed + rng.uniform(-noise, noise, mixed.shape)

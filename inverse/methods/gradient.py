@@ -33,7 +33,9 @@ from networks.model import Floats, Ints, Network
 
 
 @dataclass(frozen=True)
-class Choosing:
+class ChoosingSettings:
+    """How the leaks' places and number are chosen."""
+
     largest_leak: float = 10.0  # times the case's scale: a bound that no answer should meet
     relinearisations: int = 3  # of a choice of places, which has as a rule repeated itself by then
     seeds_per_restart: int = 4  # places from which the choice of several leaks starts afresh
@@ -41,7 +43,7 @@ class Choosing:
     least_fall: float = 0.15  # in the log of the misfit, however many errors there are: they are far from independent
 
 
-CHOOSING = Choosing()
+CHOOSING = ChoosingSettings()
 
 
 @dataclass(frozen=True)

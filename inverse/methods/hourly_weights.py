@@ -12,7 +12,7 @@ WEIGHTINGS = {
     "adaptive": np.array([0.9, 1.3, 1.8, 2.4, 2.9, 1.8, 0.5, 0.3, 0.5, 0.6, 0.5, 0.7,
                           0.8, 0.9, 0.5, 0.7, 1.1, 1.1, 0.8, 0.6, 0.7, 0.8, 0.8, 1.0]),
 }  # fmt: skip
-FEWEST_DAYS = 2
+FEWEST_DAYS = 2  # that give a standard deviation
 
 
 def adaptive_weights(towns: list[Floats]) -> Floats:

@@ -17,7 +17,7 @@ from inverse.search.runs import best_of
 from networks.errors import InputError
 from networks.model import Floats
 
-MOST_LEAKS = 5
+MOST_LEAKS = 5  # as Sophocleous et al. try
 LONG_RUN = 120  # seconds, beyond which the user is told before the work starts
 LOG = logging.getLogger("leakgrad")
 

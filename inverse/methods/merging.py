@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from inverse.progress import Progress, silent
 from networks.model import Floats, Ints
 
-ROWS_AT_ONCE = 2000
+ROWS_AT_ONCE = 2000  # that are classified, since each takes a number for every class
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from networks.graph import is_pipe, node_distances
 from networks.model import Floats, Ints, Network
 
 LEAST_SHARE = 0.05  # of all the outflow; a smaller cluster is not called a leak
-AREA_SHARE = 0.9
+AREA_SHARE = 0.9  # of a cluster's flow, as the engine's area holds that much of the probability
 
 
 class Cluster(NamedTuple):

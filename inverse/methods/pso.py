@@ -26,7 +26,7 @@ from networks.readings.table import Readings
 from networks.units import DAY, LITRE
 
 PAPER_K_GLOBAL, PAPER_K_MAX = 10, 6  # L/s per m^0.5
-FEWEST_PARTICLES = 32
+FEWEST_PARTICLES = 32  # one call's lanes: fewer save no time
 MOST_COORDINATES = 2**24  # of a swarm, which then takes about a gigabyte
 UNMOVED = (
     "The swarm met its stop rule where it was scattered, and never moved, so its answer says nothing of the leaks. "

@@ -11,7 +11,7 @@ from inverse.search.problem import Problem
 from inverse.search.record import UNLIMITED, Budget, Search, SearchResult
 from networks.model import Floats, Ints
 
-ANTS = 200
+ANTS = 200  # the paper gives no number
 ITERATIONS = 1000
 
 

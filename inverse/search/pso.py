@@ -10,7 +10,7 @@ from inverse.search.problem import Problem
 from inverse.search.record import UNLIMITED, Budget, Search, SearchResult
 
 PARTICLES_PER_UNKNOWN = 3
-SPEED_LIMIT = 0.2, 0.002
+SPEED_LIMIT = 0.2, 0.002  # shares of the range: the first crosses it in a few steps, and the last settles
 
 
 def particle_swarm(

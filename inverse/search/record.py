@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-ANSWERS_KEPT = 10
+ANSWERS_KEPT = 10  # as Nasirian et al. list
 LARGEST_BATCH = 512  # a larger population is solved in parts, between which the budget or Ctrl-C can end the search
 MOST_REMEMBERED = 2**24  # numbers, over all the candidates whose values are remembered
 

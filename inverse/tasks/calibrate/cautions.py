@@ -1,6 +1,7 @@
 """What bears on how far to trust a calibration, in sentences."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,17 +11,27 @@ from inverse.tasks.calibrate.unknowns import reset_links
 from networks.model import Floats
 from networks.text import counted, some
 
-UNSETTLED = 4.0  # in chi-square: the best fit lies two standard deviations away
-ASTRAY_HEAD, ASTRAY_FLOW = 1.0, 0.2  # metres, and a share of the flow
-STRAINED = 0.34  # the standard deviation of the logarithm of each pipe's resistance
-SURPRISING = 3.0  # standard deviations of a prior
 KINDS = {"group_demand": "demand", "valve_setting": "setting", "pump_wear": "wear"}
 
 
+@dataclass(frozen=True)
+class WarningSettings:
+    """What is worth a warning."""
+
+    unsettled: float = 4.0  # in chi-square: the best fit lies two standard deviations away
+    astray_head: float = 1.0  # m, twice the narrowest band of acceptance
+    astray_flow: float = 0.2  # of the flow, twice the widest band
+    strained: float = 0.34  # in the logarithm of each pipe's resistance: the size has reached its limit of 0.35
+    surprising: float = 3.0  # standard deviations of a prior, which one value in 370 passes by chance
+
+
+WARNED = WarningSettings()
+
+
 def of_the_fit(fitted: Fitted, method: str, shortfall: float) -> Iterator[str]:
-    if shortfall > UNSETTLED:
+    if shortfall > WARNED.unsettled:
         yield f"The search by {method} stopped short of the best fit, so its values may be off. Try gauss-newton."
-    if fitted.fit.explanation.sizes.get("resistance", 0.0) > STRAINED:
+    if fitted.fit.explanation.sizes.get("resistance", 0.0) > WARNED.strained:
         yield (
             "The head losses differ from the model's by more than roughness usually explains, so a fault may remain. "
             "Any valve, loss or leak named here is less sure than stated. A hydrant test would tell more."
@@ -28,7 +39,7 @@ def of_the_fit(fitted: Fitted, method: str, shortfall: float) -> Iterator[str]:
     for name, unknowns in fitted.unknowns.items():
         x, names = fitted.error(name, len(unknowns.sd)), list(unknowns.members)
         is_held = ((x <= 0.99 * unknowns.lower) & (x < 0)) | ((x >= 0.99 * unknowns.upper) & (x > 0))
-        is_far = ~is_held & (np.abs(x) > SURPRISING * unknowns.sd)
+        is_far = ~is_held & (np.abs(x) > WARNED.surprising * unknowns.sd)
         for chosen, what in ((is_held, "reached its physical limit"), (is_far, "moved further than is usual")):
             if listed := some([names[at] for at in np.flatnonzero(chosen)]):
                 yield f"The {KINDS.get(name, name)} of {listed} {what}. It may stand in for another fault."
@@ -63,7 +74,7 @@ def of_the_sensors(driven: Snapshots, measured: Floats, before: Floats, after: F
         np.sqrt(np.square(np.where(is_known, own, 0.0)).sum(0) / np.maximum(is_known.sum(0), 1))
         for own in (measured - after, measured)
     )
-    is_astray = errors > np.where(is_flow, ASTRAY_FLOW * sizes + 1e-4, ASTRAY_HEAD)
+    is_astray = errors > np.where(is_flow, WARNED.astray_flow * sizes + 1e-4, WARNED.astray_head)
     for chosen, what, advice in (
         (is_flow, "flow", "Check the meter, and the valves and large customers behind it."),
         (~is_flow, "pressure", "Check the logger and its clock, and the pumps and valves nearby."),

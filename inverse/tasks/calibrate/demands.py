@@ -28,10 +28,19 @@ PRIORS = {
     "hour": (EFFECTS["hour"].usual, 0.5),
     "white": (0.01, 1.5),
 }  # in the logarithm of a zone's demand over the model's
-LEAST_SHARE = 0.02  # of a zone's mean demand: below this, the logarithm says nothing
-LONGEST_PATTERN = 4 * WEEK
-STEADIER = 10.0  # the log odds by which one day's patterns must beat the model's own days
-MOST_SHOWN = 8  # zones, whose hours are reported
+
+
+@dataclass(frozen=True)
+class ShapeSettings:
+    """How a zone's shape of day is learnt and shown."""
+
+    least_share: float = 0.02  # of a zone's mean demand: below this, the logarithm says nothing
+    longest: float = 4 * WEEK  # s, of a pattern that is written: a longer one cannot be read or edited
+    steadier: float = 10.0  # the log odds by which one day's patterns must beat the model's own days
+    most_shown: int = 8  # zones, whose hours fit on the page
+
+
+SHAPES = ShapeSettings()
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +64,7 @@ def demand_changes(fitted: Fitted, given: Network, groups: Members, each_junctio
         yield _levels(fitted, given, groups, zones, local)
     if "patterns" in fitted.parts and (shaped := [zone for zone in zones.values() if _is_reshaped(given, zone)]):
         week_start = fitted.linear.snapshots.week_start
-        largest = sorted(shaped, key=lambda zone: -mean_demands(given)[zone.rows].sum())[:MOST_SHOWN]
+        largest = sorted(shaped, key=lambda zone: -mean_demands(given)[zone.rows].sum())[: SHAPES.most_shown]
         hours = [each for zone in largest for each in _hours(given, zone, _name(given, zone, groups), week_start)]
         yield Change("demand patterns", lambda model: _reshaped(model, shaped, week_start), hours)
 
@@ -97,11 +106,11 @@ def _zones(fitted: Fitted, given: Network, local: Floats) -> Iterator[tuple[int,
         by_pattern = base[:, rows] @ (demands.pattern[rows, None] == used)
         for patterns in _starting_patterns(given, {at: starts[at] for at in used}):
             modelled = (by_pattern * _values(given, [*patterns.values()], snapshots.times)).sum(1)
-            least = LEAST_SHARE * max(target.mean(), 0)
+            least = SHAPES.least_share * max(target.mean(), 0)
             if (known := is_solved & (target > least) & (modelled > 0)).any():
                 ratio = np.log(target[known] / modelled[known])
                 rhythm = learn_rhythm(fitted.clock[known], ratio, PRIORS, has_dates=fitted.has_dates)
-                found.append((rhythm.log_evidence - STEADIER * len(found), patterns, rhythm))
+                found.append((rhythm.log_evidence - SHAPES.steadier * len(found), patterns, rhythm))
         if found:
             _, patterns, rhythm = max(found, key=lambda each: each[0])
             own = Zone(rows, patterns, rhythm, 0.0, math.hypot(rhythm.level_sd, measuring[zone]))
@@ -116,7 +125,7 @@ def _starting_patterns(network: Network, patterns: dict[int, Floats]) -> Iterato
     """The model's own; and their mean day, since its other days may be another week's chance."""
     steps, rest = divmod(DAY, network.times.pattern_step)
     longest = max(math.lcm(len(values), 7 * max(steps, 1)) for values in patterns.values())
-    if rest or longest * network.times.pattern_step <= LONGEST_PATTERN:
+    if rest or longest * network.times.pattern_step <= SHAPES.longest:
         yield patterns
     if not rest and any(steps % len(values) for values in patterns.values()):
         days = {at: np.resize(values, math.lcm(len(values), steps)) for at, values in patterns.items()}

@@ -20,7 +20,9 @@ Z_90 = float(special.ndtri(0.95))
 
 
 @dataclass(frozen=True)
-class Trust:
+class TrustSettings:
+    """When a value counts as known, and is written."""
+
     determined: float = 0.5  # of the prior's standard deviation, that may be left of a value the readings determine
     significant: float = 2.0  # standard deviations, by which a value that may merely have been odd must differ
     needed: float = 3.0  # log odds, by which each element's own error must show: twenty to one
@@ -28,7 +30,7 @@ class Trust:
     digits: int = 5  # significant ones, that a fitted value is written with. No reading gives more.
 
 
-TRUST = Trust()
+TRUST = TrustSettings()
 Measure = Literal["roughness", "emitter", "pressure", "head", "flow", "factor", "multiplier", "wear", "loss", "opening"]
 
 

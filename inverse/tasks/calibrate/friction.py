@@ -8,7 +8,7 @@ from inverse.forward.logs import GRAVITY
 from networks.model import Floats, Network
 
 ROUGHNESS_SD = {"H-W": 0.25, "D-W": 1.0, "C-M": 0.25}  # in the logarithm, before any reading
-BOUNDS = {"H-W": (20.0, 160.0), "D-W": (1e-6, 0.05), "C-M": (0.008, 0.05)}
+BOUNDS = {"H-W": (20.0, 160.0), "D-W": (1e-6, 0.05), "C-M": (0.008, 0.05)}  # from new plastic to the worst iron
 POWERS = {"H-W": -1.852, "C-M": 2.0}  # of the roughness, in the head loss
 LAMINAR, TURBULENT = 2000.0, 4000.0  # Reynolds numbers
 

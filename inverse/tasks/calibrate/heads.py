@@ -19,12 +19,21 @@ from networks.model import Floats, Network, NodeKind, Pattern
 from networks.units import DAY, HOUR
 
 PRIORS = {"daily": (0.5, 1.5), "weekly": (0.1, 1.0), "day": (0.02, 1.2), "hour": (0.05, 1.2), "white": (0.02, 1.5)}  # m
-STEP = 900  # seconds, of a schedule
-FOLLOWED = 0.15  # metres, as a root mean square: a schedule has as few steps as follow the readings this closely
-LEAST_SWING = 0.5  # metres: a setting that swings by less is one setting
-MOST_STEPS = 24
-LEAST_RISE = 0.3  # metres: the loggers' zeros may share that much, so a reservoir with no log is not moved by less
-LEAST_HEAD_SWING = 0.1  # metres, for a reservoir to be given a pattern
+
+
+@dataclass(frozen=True)
+class ScheduleSettings:
+    """What is written of a valve's or a reservoir's day."""
+
+    step: int = 900  # s, the usual step of a logger
+    followed: float = 0.15  # m, as a root mean square: about what a PRV holds its setting to
+    least_swing: float = 0.5  # m: a setting that swings by less than the narrowest band is one setting
+    most_steps: int = 24  # in a day, as a controller has
+    least_rise: float = 0.3  # m, of a reservoir with no log: the loggers' zeros may share that much
+    least_head_swing: float = 0.1  # m, for a reservoir to be given a pattern: a few times a logger's noise
+
+
+SCHEDULES = ScheduleSettings()
 
 
 @dataclass(frozen=True)
@@ -39,10 +48,10 @@ def valve_changes(fitted: Fitted) -> tuple[list[Change], list[ValveSchedule]]:
     valves, links, state = pressure_valves(network), network.links, linear.solved.state
     if "settings" not in fitted.parts or not len(valves):
         return [], []
-    measuring, day = _measuring(fitted), np.arange(0, DAY, STEP, dtype=float)
+    measuring, day = _measuring(fitted), np.arange(0, DAY, SCHEDULES.step, dtype=float)
     spacing = np.median(np.diff(fitted.clock)) if len(fitted.clock) > 1 else HOUR
     width = min(
-        STEP * 2 ** max(round(np.log2(max(spacing, 1) / STEP)), 0), HOUR
+        SCHEDULES.step * 2 ** max(round(np.log2(max(spacing, 1) / SCHEDULES.step)), 0), HOUR
     )  # a schedule is no finer than its readings
     rises, found, estimates = np.zeros(len(links.ids)), [], list[Estimate]()
     for at, link in enumerate(valves.tolist()):
@@ -57,7 +66,7 @@ def valve_changes(fitted: Fitted) -> tuple[list[Change], list[ValveSchedule]]:
         estimate = _level("setting", links.ids[link], "pressure", modelled.mean(), rhythm, measuring, at)
         estimates.append(estimate)
         usual, mean_rise = rhythm.over(day // width * width, width), estimate.value - estimate.model_value
-        is_scheduled = np.ptp(usual) > LEAST_SWING
+        is_scheduled = np.ptp(usual) > SCHEDULES.least_swing
         if is_scheduled or (mean_rise and np.ptp(modelled) > 0):
             found.append(ValveSchedule(link, _steps((modelled + (usual if is_scheduled else mean_rise)).clip(min=0))))
         else:
@@ -84,14 +93,14 @@ def reservoir_changes(fitted: Fitted) -> Iterator[Change]:
         rhythm = learn_rhythm(fitted.clock, rise, PRIORS, has_dates=False)
         own = Spread(measuring.posterior * (not is_logged), measuring.prior)
         estimates.append(_level("head", network.node_ids[node], "head", heads[node] * scale, rhythm, own, valves + at))
-        if not is_logged and abs(estimates[-1].value - estimates[-1].model_value) < LEAST_RISE:
+        if not is_logged and abs(estimates[-1].value - estimates[-1].model_value) < SCHEDULES.least_rise:
             low, high = estimates[-1].interval
             given = estimates[-1].model_value
             estimates[-1] = replace(estimates[-1], value=given, interval=(min(low, given), max(high, given)))
         heads[node] = estimates[-1].value / scale
         if is_logged and network.nodes.head_pattern[node] < 0 and DAY % step == 0 and abs(heads[node]) > 1:
             usual = rhythm.over(np.arange(0, DAY, step) - network.times.pattern_start - snapshots.week_start, step)
-            if np.ptp(usual) > LEAST_HEAD_SWING:
+            if np.ptp(usual) > SCHEDULES.least_head_swing:
                 days[node] = 1 + (usual - usual.mean()) / heads[node]
 
     def apply(model: Network) -> Network:
@@ -116,7 +125,7 @@ def _measuring(fitted: Fitted) -> Spread:
 def _level(kind: str, name: str, quantity: str, given: float, rhythm: Rhythm, spread: Spread, at: int) -> Estimate:
     """A logger's zero moves its readings as a head does, so a small difference is not written."""
     x, sd = np.array([rhythm.level]), np.hypot(spread.posterior[[at]], rhythm.level_sd)
-    written = x * ((np.abs(x) > TRUST.significant * sd) | (np.ptp(rhythm.at(rhythm.times)) > LEAST_SWING))
+    written = x * ((np.abs(x) > TRUST.significant * sd) | (np.ptp(rhythm.at(rhythm.times)) > SCHEDULES.least_swing))
     own = Spread(sd, spread.prior[[at]])
     return next(estimates_of(kind, [name], quantity, x, own, lambda rise: given + rise, written=written))  # type: ignore[arg-type]
 
@@ -142,9 +151,11 @@ def _steps(settings: Floats) -> tuple[tuple[int, float], ...]:
     def squares(cuts: list[int]) -> float:
         return float(sum(values[a:b].var() * (b - a) for a, b in pairwise(cuts)))
 
-    while len(edges) <= MOST_STEPS and (len(edges) == 2 or squares(edges) > FOLLOWED**2 * len(values)):
+    while len(edges) <= SCHEDULES.most_steps and (
+        len(edges) == 2 or squares(edges) > SCHEDULES.followed**2 * len(values)
+    ):
         edges = min((sorted([*edges, cut]) for cut in range(len(values)) if cut not in edges), key=squares)
-    return tuple(sorted(((a + first) * STEP % DAY, float(values[a:b].mean())) for a, b in pairwise(edges)))
+    return tuple(sorted(((a + first) * SCHEDULES.step % DAY, float(values[a:b].mean())) for a, b in pairwise(edges)))
 
 
 def _scheduled(network: Network, found: list[ValveSchedule]) -> Network:

@@ -15,7 +15,9 @@ FLOW_BANDS = {0.05: 0.95, 0.1: 0.95}  # shares of the reading
 
 
 @dataclass(frozen=True)
-class Judging:
+class JudgingSettings:
+    """When one model is worse than another."""
+
     flow_slack: float = 1.1  # times the given model's flow misfit: pressures are what the file is for
     flow_noise: float = 0.01  # of the flows' size, by which a sound meter errs
     least_head: float = 0.01  # m, a logger's resolution: below it, no misfit is better than another
@@ -24,7 +26,7 @@ class Judging:
     wander: float = 0.1  # of a zone's demand at one reading, about three times its usual scatter
 
 
-JUDGING = Judging()
+JUDGING = JudgingSettings()
 T = TypeVar("T")
 
 

@@ -9,7 +9,8 @@ from scipy import special
 from inverse.effects.pipes import RESISTANCE
 from inverse.engine.wide import columns
 from inverse.hypotheses.fit import Frame
-from inverse.hypotheses.valve import Restriction, log_odds_of_loss, log_priors
+from inverse.hypotheses.restriction import Restriction
+from inverse.hypotheses.valve import log_odds_of_loss, log_priors
 from inverse.tasks.calibrate.estimates import Z_90, Change, Estimate, Fitted, rounded
 from inverse.tasks.calibrate.friction import velocity_heads
 from inverse.tasks.calibrate.pipes import with_links
@@ -17,7 +18,7 @@ from inverse.tasks.calibrate.valves import Chances, StateDoubt, ranked
 from networks.controls import Status
 from networks.model import Floats, LinkKind, Network
 
-LIKELIER = 0.5
+LIKELIER = 0.5  # a state is changed only if that is likelier than not
 ALMOST_SHUT = 1e5  # a loss coefficient that passes 14 mm/s under a metre of head
 
 

@@ -14,14 +14,16 @@ from networks.model import Floats
 
 
 @dataclass(frozen=True)
-class Zeros:
+class ZeroSettings:
+    """When a logger's zero is odd."""
+
     stands_out: float = 3.0  # times the root mean square of the other loggers' zeros
     least: float = 0.3  # m, a sound logger's usual zero: a smaller one is nothing odd
     resolution: float = 0.01  # m, to which loggers round: no zero is known better
     named: float = 0.6  # m: beyond twice the usual, its elevation is worth checking
 
 
-ZEROS = Zeros()
+ZEROS = ZeroSettings()
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,8 @@ from inverse.hypotheses.explanation import Explanation
 from inverse.hypotheses.fit import Fit
 from inverse.hypotheses.hypothesis import MARGIN
 from inverse.hypotheses.kinds import KINDS
-from inverse.hypotheses.valve import Restriction, WrongState
+from inverse.hypotheses.restriction import Restriction
+from inverse.hypotheses.valve import WrongState
 from inverse.tasks.calibrate.loggers import WrongHeight
 from inverse.tasks.calibrate.unknowns import DEMAND_SD, Unknowns
 from inverse.tasks.calibrate.valves import LikeliestValve
@@ -29,7 +30,9 @@ from networks.model import Bools, Floats
 
 
 @dataclass(frozen=True)
-class Effort:
+class EffortSettings:
+    """How far a calibration searches."""
+
     leaks: int = 6  # at most: more than that are seepage
     fits: int = 14  # converged ones, before local losses are sought: enough for those leaks and a few valves
     more_fits: int = 6  # and after, since one move adds several losses
@@ -37,7 +40,7 @@ class Effort:
     doubtful_leak: float = 20.0  # log odds, below which errors that are fitted afresh may do as well as a leak
 
 
-EFFORT = Effort()
+EFFORT = EffortSettings()
 SETTING_SD = 2.0  # m, by which a pressure valve's setting is commonly out of date
 # No model file can hold these errors. Left to grow, they would take up what a wrong pipe or valve explains.
 MOST = {"junction_shape": 0.1, "junction_hour": 0.1, "misfit": 0.05, "resistance": 0.35}

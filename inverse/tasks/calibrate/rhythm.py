@@ -12,12 +12,21 @@ from inverse.engine.sizes import Mixture
 from networks.model import Bools, Floats
 from networks.units import DAY, WEEK
 
-MOST_ROWS = 400
-CLEAR = 3.0  # the log odds by which a shape of day must beat mere wandering
-FREE_LEVEL = 100.0  # times the usual scatter: the standard deviation of the mean, before any reading
 REPEATING = "daily", "weekly"
 
 Priors = Mapping[str, tuple[float, float]]  # by timing: the usual size, and the standard deviation of its logarithm
+
+
+@dataclass(frozen=True)
+class RhythmSettings:
+    """How what repeats is told from what wanders."""
+
+    most_rows: int = 400  # whose covariance is factorised in a few milliseconds
+    clear: float = 3.0  # the log odds by which a shape of day must beat mere wandering: twenty to one
+    free_level: float = 100.0  # times the usual scatter: so wide a prior leaves the mean to the readings
+
+
+RHYTHM = RhythmSettings()
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,9 +79,9 @@ def is_weekend(times: Floats) -> Bools:
 
 def learn_rhythm(times: Floats, values: Floats, priors: Priors, *, has_dates: bool) -> Rhythm:
     """A weekend has a shape of its own only where the readings have dates, and hold both kinds of day."""
-    rows = np.unique(np.linspace(0, len(times) - 1, MOST_ROWS).round().astype(np.int64))
+    rows = np.unique(np.linspace(0, len(times) - 1, RHYTHM.most_rows).round().astype(np.int64))
     times, values = times[rows], values[rows]
-    moments, level = Moments(times, np.zeros(len(times), bool)), FREE_LEVEL * priors["hour"][0]
+    moments, level = Moments(times, np.zeros(len(times), bool)), RHYTHM.free_level * priors["hour"][0]
     shapes = {part: between_moments(part, moments) for part in ("day", "hour")} | {"white": np.eye(len(times))}
 
     def learnt(*parts: str) -> Rhythm:
@@ -91,7 +100,7 @@ def learn_rhythm(times: Floats, values: Floats, priors: Priors, *, has_dates: bo
     best = learnt()
     has_both = has_dates and 0.1 < is_weekend(times).mean() < 0.9
     for parts in (REPEATING[:1], REPEATING)[: 1 + has_both]:
-        if (other := learnt(*parts)).log_evidence > best.log_evidence + CLEAR:
+        if (other := learnt(*parts)).log_evidence > best.log_evidence + RHYTHM.clear:
             best = other
     return best
 

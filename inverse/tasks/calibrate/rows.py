@@ -1,6 +1,6 @@
 """Which rows of the readings are used, and which of those are held out of the fit."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +11,21 @@ from inverse.tasks.calibrate.rhythm import is_weekend
 from networks.model import Bools, Ints
 from networks.units import DAY, HOUR
 
-SOLVED_VALUES = 1_000_000  # rows × links
-FEWEST_ROWS, MOST_ROWS = 48, 700
-FEWEST_DAYS, HELD_SHARE = 3, 0.25
-WHOLE_DAY = 0.8 * DAY  # from its first reading to its last
-HELD_OUT_EVERY = 5  # hours. It is no divisor of 24, so that over two days no hour is lost twice.
+
+@dataclass(frozen=True)
+class RowSettings:
+    """How many rows are used, and how many of those are held out."""
+
+    solved_values: int = 1_000_000  # rows × links, which are solved in about a second
+    fewest: int = 48  # however large the network: two days by the hour
+    most: int = 700  # a week of quarter hours
+    fewest_days: int = 3  # so that two are left, to tell what repeats
+    held_share: float = 0.25  # of the whole days: two of a week
+    whole_day: float = 0.8 * DAY  # s, from its first reading to its last, which takes in night and peak
+    held_out_every: int = 5  # hours. It is no divisor of 24, so over two days no hour is lost twice.
+
+
+ROWS = RowSettings()
 
 
 class HeldOut(NamedTuple):
@@ -26,7 +36,7 @@ class HeldOut(NamedTuple):
 
 def thinned(snapshots: Snapshots) -> Snapshots:
     """Evenly in time, but hydrant tests and step tests keep up to half of the rows, since they tell the most."""
-    most = int(np.clip(SOLVED_VALUES // len(snapshots.network.link_ids), FEWEST_ROWS, MOST_ROWS))
+    most = int(np.clip(ROWS.solved_values // len(snapshots.network.link_ids), ROWS.fewest, ROWS.most))
     tests, others = (np.flatnonzero(is_test(snapshots) == flag) for flag in (True, False))
     tests = _spread(snapshots, tests, max(most // 2, most - len(others)))
     return some_rows(snapshots, np.sort(np.r_[tests, _spread(snapshots, others, most - len(tests))]))
@@ -45,19 +55,19 @@ def held_out(snapshots: Snapshots, seed: int) -> HeldOut | None:
     """Whole days where there are three or more, and else whole hours. A field test is always fitted."""
     clock, tests, rng = snapshots.times - snapshots.week_start, is_test(snapshots), np.random.default_rng(seed)
     day = clock // DAY
-    whole = np.array([each for each in np.unique(day) if np.ptp(clock[day == each]) >= WHOLE_DAY])
+    whole = np.array([each for each in np.unique(day) if np.ptp(clock[day == each]) >= ROWS.whole_day])
     free = np.setdiff1d(whole, day[tests])
-    if len(whole) >= FEWEST_DAYS and len(free):
+    if len(whole) >= ROWS.fewest_days and len(free):
         # A kind of day of which there are few is needed for the fit, so it is the last to be taken.
         weekend = is_weekend(free * DAY)
         is_scarce = np.where(weekend, weekend.sum(), (~weekend).sum()) <= 2
         order = np.lexsort((rng.random(len(free)), weekend, is_scarce))
-        days = np.sort(free[order[: max(round(HELD_SHARE * len(whole)), 1)]])
+        days = np.sort(free[order[: max(round(ROWS.held_share * len(whole)), 1)]])
         which = "one whole day" if len(days) == 1 else f"{len(days)} whole days"
         return HeldOut(np.isin(day, days), which, tuple((days * DAY + snapshots.week_start).tolist()))
     hours = np.unique(clock // HOUR, return_inverse=True)[1]
-    rows = (hours % HELD_OUT_EVERY == rng.integers(HELD_OUT_EVERY)) & ~tests
-    return HeldOut(rows, "every fifth hour") if hours.max() + 1 >= 2 * HELD_OUT_EVERY and rows.any() else None
+    rows = (hours % ROWS.held_out_every == rng.integers(ROWS.held_out_every)) & ~tests
+    return HeldOut(rows, "every fifth hour") if hours.max() + 1 >= 2 * ROWS.held_out_every and rows.any() else None
 
 
 def is_test(snapshots: Snapshots) -> Bools:

@@ -15,8 +15,8 @@ from networks.model import LinkKind, Network
 from networks.readings.table import Sensor
 from networks.units import DAY, WEEK
 
-SHORTEST_REPORT = 60
-LONGEST_RUN = 31 * DAY
+SHORTEST_REPORT = 60  # s: readings with a finer common step are taken to the nearest five minutes
+LONGEST_RUN = 31 * DAY  # over which unlogged levels have long since drifted
 
 
 def takes_a_run(snapshots: Snapshots, over: str | None) -> bool:

@@ -20,7 +20,8 @@ from networks.demand import mean_demand
 from networks.graph import is_pipe
 from networks.model import Floats, Ints, LinkKind, Network
 
-DEMAND_SD, WEAR_SD, MOST_WEAR = 0.25, 0.15, 0.6
+DEMAND_SD = 0.25  # in the logarithm: demands from billing are commonly a quarter off
+WEAR_SD, MOST_WEAR = 0.15, 0.6  # shares of a pump's head. One that had lost more would have been replaced.
 SETTING_SD = {LinkKind.FCV: 0.3, LinkKind.TCV: 1.5, LinkKind.PCV: 0.4}  # in the logarithm
 THROTTLED = 2.0  # a valve with a smaller loss coefficient simply stands open
 SEEPAGE_SD, USUAL_PRESSURE = 0.2, 40.0  # a share of the mean demand, lost at so many metres

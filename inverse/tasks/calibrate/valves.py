@@ -10,8 +10,7 @@ from inverse.engine.search import Move
 from inverse.hypotheses.fit import Fit
 from inverse.hypotheses.hypothesis import Hypothesis
 from inverse.hypotheses.valve import (
-    SLACK,
-    SOLVED,
+    TRIED,
     WrongState,
     leading,
     log_odds_of_loss,
@@ -56,7 +55,7 @@ class LikeliestValve(Hypothesis):
                 if links[at] != state.link and (at == log_odds.argmax() or not is_pipe(fit.model.network)[links[at]]):
                     shut = WrongState(int(links[at]), Status.CLOSED, False, float(priors[at]))
                     moved = fit.explanation.dropping(state).adding(shut)
-                    yield Move(("shift", state, links[at]), float(log_odds[at] - log_odds[0]), moved, SLACK / 2)
+                    yield Move(("shift", state, links[at]), float(log_odds[at] - log_odds[0]), moved, TRIED.slack / 2)
 
 
 def state_doubt(fit: Fit, state: WrongState, against: float) -> StateDoubt:
@@ -98,7 +97,7 @@ def _group(fit: Fit, state: WrongState) -> tuple[Ints, Floats, Floats]:
     others = nearest(network, state.link, is_free)
     if state.status == Status.CLOSED:
         is_free[others] = False
-        others = np.r_[others, leading(_alike(fit, state), is_free, SOLVED)]
+        others = np.r_[others, leading(_alike(fit, state), is_free, TRIED.pipes)]
     shifts, is_sound = state_shifts(stage, [[undo], *([undo, (link, state.status)] for link in others)], False)
     is_sound[0] = False
     return (

@@ -21,7 +21,8 @@ from inverse.hypotheses.hypothesis import MARGIN, Hypothesis
 from inverse.hypotheses.known import Changed, Held, KnownLeaks
 from inverse.hypotheses.leak import Leaks
 from inverse.hypotheses.logger import LoggerFault, WrongClock
-from inverse.hypotheses.valve import Restriction, WrongState
+from inverse.hypotheses.restriction import Restriction
+from inverse.hypotheses.valve import WrongState
 from inverse.tasks.monitor.alarms import burst_flow
 from inverse.tasks.monitor.history import KEPT, History, are_switches_logged
 from inverse.tasks.monitor.leaks import Place
