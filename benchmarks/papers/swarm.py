@@ -1,7 +1,10 @@
 """Debiasi et al. (2014): three hourly weightings of a particle swarm, on a stand-in for the Apulian network.
 
-python -m benchmarks.papers.swarm
+    python -m benchmarks.papers.swarm
+    python -m benchmarks.papers.swarm --ours     only gradient and bayes
 """
+
+import argparse
 
 import numpy as np
 
@@ -39,6 +42,9 @@ def judged(real: Network, root_pressure: dict[str, float], findings: Findings, s
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--ours", action="store_true")
+    weightings = {} if parser.parse_args().ours else PAPER_ITERATIONS
     true_model = apulian()
     builder = NetworkBuilder(true_model)
     for node, k in LEAKS.items():
@@ -52,15 +58,16 @@ def main() -> None:
     print(f"True leaks {listed(true)} L/s, which is {sum(true.values()) / inflow:.0%} of the inflow.")
 
     no_pattern, rows = NetworkBuilder(true_model).set_pattern("daily", [DAILY.mean()]).build(), []
-    for weighting, paper in PAPER_ITERATIONS.items():
+    for weighting, paper in weightings.items():
         for stop_share in (0.05, 0.0):
             findings, seconds = timed("pso", no_pattern, readings, weighting=weighting, stop_share=stop_share, **PAPER)
             counts = paper if stop_share else "-", findings.details["searches"][0]["iterations"]
             stop = "the paper's" if stop_share else "none"
             rows.append([weighting, stop, *counts, *judged(real, root_pressure, findings, seconds)])
-    show("The swarm, best of ten runs", ["Weights", "Stop rule", "Paper's iterations", "Ours", *HEADER], rows)
+    if rows:
+        show("The swarm, best of ten runs", ["Weights", "Stop rule", "Paper's iterations", "Ours", *HEADER], rows)
 
-    pattern = findings.details["pattern"]
+    pattern = timed("pso", no_pattern, readings, runs=1, iterations=1, **PAPER)[0].details["pattern"]
     factors = DAILY.mean() * np.divide(pattern["rebuilt_lps"], pattern["modelled_lps"])
     print(f"\nThe rebuilt pattern is within {np.abs(factors / DAILY - 1).max():.1%} of the true one.")
     models = {"rebuilt": NetworkBuilder(true_model).set_pattern("daily", factors).build(), "true": true_model}
