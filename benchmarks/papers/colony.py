@@ -1,10 +1,12 @@
 """Nasirian et al. (2021): interval analysis and eight cases for an ant colony, on a stand-in for their Anytown.
 
     python -m benchmarks.papers.colony
+    python -m benchmarks.papers.colony --intervals     only the interval analysis
 
 The draw of the loggers' errors picks the answer, so each case with an error is run on several draws.
 """
 
+import argparse
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -110,10 +112,15 @@ def intervals(model: Network) -> None:
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--intervals", action="store_true")
+    options = parser.parse_args()
     model, rng, rows = anytown(), np.random.default_rng(0), []
     fall = (logged(model, ["90"]).values - readings_of(model, CASES[1], rng).values)[0, 0]
     print(f"30 L/s at node 70 lowers node 90 by {fall:.2f} m; the paper has 0.33 m.")
     intervals(model)
+    if options.intervals:
+        return
     for number, case in enumerate(CASES, 1):
         runs = pd.DataFrame([run(model, case, rng) for _ in range(DRAWS if case.error else 1)])
         paper, median = error_measure(model, case.leaks, case.paper), runs.median()

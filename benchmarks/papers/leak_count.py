@@ -1,9 +1,9 @@
 """Sophocleous et al. (2016): their Table 4, and how often the first stage finds the valves, on our district.
 
-    python -m benchmarks.papers.leak_count --seeds 0:8
+    python -m benchmarks.papers.leak_count --seeds 0:4
 
-The table is of the first seed. To take minutes, each search runs once with 100 individuals, on one row for each state
-of the tests, and ends after 40 generations with no gain. The paper has 300, 1,000 generations, 96 rows and three runs.
+The table is of the first seed. To take minutes, each search runs once with 60 individuals, on one row for each state
+of the tests, and ends after 20 generations with no gain. The paper has 300, 1,000 generations, 96 rows and three runs.
 """
 
 import argparse
@@ -18,7 +18,7 @@ from inverse.methods.scenarios import Guess, solve_guess
 from inverse.methods.settings import CommonSettings
 from networks.builder import NetworkBuilder
 
-SMALL = GRIDS | {"runs": 1, "population": 100, "patience": 40}
+SMALL = GRIDS | {"runs": 1, "population": 60, "patience": 20}
 PAPER = {1: (116_146, 56_408, 12_939, 475, 27_070), 2: (35_988, 1_486, 181, 2.4, 4.3)}  # by stages
 
 
@@ -78,7 +78,7 @@ def _largest_move(case: DistrictCase, valve: str) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--seeds", type=seed_range, default="0:8", help="FIRST:END; each draws the faults")
+    parser.add_argument("--seeds", type=seed_range, default="0:4", help="FIRST:END; each draws the faults")
     cases = {seed: district_case(seed) for seed in parser.parse_args().seeds}
     show_likeness(first := next(iter(cases.values())))
     show_table(first)

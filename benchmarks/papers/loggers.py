@@ -2,8 +2,8 @@
 
     python -m benchmarks.papers.loggers
 
-Each set is then given a leak at each junction in turn, which EPANET plays for a day with a metered inflow, 0.02 m of
-noise and 5% of scatter in each demand. The swarm has the night's weights and two runs.
+Each set is then given a leak at every other junction, which EPANET plays for a day with a metered inflow, 0.02 m of
+noise and 5% of scatter in each demand. The swarm has the night's weights and one run.
 """
 
 from dataclasses import replace
@@ -21,7 +21,7 @@ from networks.readings.table import Readings
 
 COUNT, K = 4, 0.004  # loggers; and the burst of Debiasi et al., in m³/s per m^0.5
 ERRORS = replace(WANDER, day=0, hour=0, node=0.05, offset_m=0)
-METHODS = {"pso": {"weighting": "night", "runs": 2}, "bayes": {}}
+METHODS = {"pso": {"weighting": "night", "runs": 1}, "bayes": {}}
 PAPER_RANKING = {23: 0.37, 12: 0.19, 13: 0.13, 21: 0.10, 10: 0.08, 16: 0.06, 4: 0.04, 15: 0.03, 20: 0.03}
 PAPER_SETS = {"by eye": "3 8 18 21", "pca": "12 13 21 23", "correlation": "4 13 16 23"}
 
@@ -55,7 +55,7 @@ def main() -> None:
     by_eye = spread_out(model, np.arange(model.junction_count), COUNT)
     sets = {"by eye": tuple(model.node_ids[at] for at in by_eye)} | {name: own.sensors for name, own in placed.items()}
     junctions, meters = model.junction_ids, [model.link_ids[at] for at in inlet_links(model)]
-    reals = {node: NetworkBuilder(model).set_node(node, emitter=K).build() for node in junctions}
+    reals = {node: NetworkBuilder(model).set_node(node, emitter=K).build() for node in junctions[::2]}
     cases = {node: day_of_readings(real, junctions, meters, rng, 3600, ERRORS) for node, real in reals.items()}
     rows = [
         [name, PAPER_SETS.get(name, "-"), " ".join(sorted(loggers, key=int))]

@@ -1,7 +1,7 @@
 """Debiasi et al. (2014): three hourly weightings of a particle swarm, on a stand-in for the Apulian network.
 
-    python -m benchmarks.papers.swarm
-    python -m benchmarks.papers.swarm --ours     only gradient and bayes
+python -m benchmarks.papers.swarm
+python -m benchmarks.papers.swarm --ours     only gradient and bayes
 """
 
 import argparse
