@@ -10,6 +10,7 @@ from scipy import sparse
 
 from inverse.effects import EFFECTS
 from inverse.effects.covariance import ErrorModel
+from inverse.effects.leaks import missed_loss
 from inverse.effects.pipes import RESISTANCE
 from inverse.engine.axes import ByCell, ByCells, ByLeaks, Signatures
 from inverse.engine.gaussian import OUTLIER_LOG_ODDS, Gaussian
@@ -23,6 +24,7 @@ from inverse.hypotheses.hypothesis import Hypothesis
 from networks.model import Floats
 
 COUPLED = 0.5  # the squared correlation of two flows
+MISLEADING = 3.0  # standard deviations of a signature's error, within which a second leak may be only that
 
 
 @dataclass(frozen=True, eq=False)
@@ -278,6 +280,27 @@ class Fit:
             share**0.5 if self.model.registry[name].is_in_objective else 1 for name in mixture.names
         ]
         return Gaussian(mixture.covariance(sizes) + self.frame.stage.known(Explanation((), causes), with_leaks=False))
+
+    def beside(self, site: int) -> list[SiteLeak]:
+        """The new leaks in this site's zone."""
+        zones = self.model.snapshots.zones.of_junction[self.frame.stage.sites.start]
+        return [leak for leak in self.leaks if leak.age == NEW and zones[leak.site] == zones[site]]
+
+    def signature_error(self, site: int) -> float:
+        """(κ z)²: the new leaks in this site's zone stand z standard deviations clear, and κ of that may be wrong."""
+        leaks = self.beside(site)
+        white = self.frame.gaussian.whiten(self.frame.stage.signatures(leaks)) @ [leak.flow for leak in leaks]
+        return missed_loss(self.model) ** 2 * float(white @ white)
+
+    def misleading(self, site: int) -> float:
+        """The log evidence that one more leak here could gain from that error alone."""
+        return MISLEADING**2 * self.signature_error(site) / 2
+
+    def handicap(self, at: int) -> float:
+        """The same for a leak that it has, unless that is the largest in its zone."""
+        leak = self.leaks[at]
+        is_second = leak.age == NEW and any(other.flow > leak.flow for other in self.beside(leak.site))
+        return self.misleading(leak.site) if is_second else 0.0
 
     @property
     def log_leak_prior(self) -> float:

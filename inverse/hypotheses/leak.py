@@ -26,7 +26,7 @@ class Leaks(Hypothesis):
                 age,
                 found.total + log_expected(age, fit.leaks),
                 replace(explanation, leaks=leaks),
-                margin=MARGIN * (age != NEW),
+                margin=fit.misleading(site) if age == NEW else MARGIN,
             )
         for at, log_odds in enumerate(fit.log_odds):
             if log_odds < 0:
@@ -35,8 +35,8 @@ class Leaks(Hypothesis):
     @classmethod
     def rivals(cls, fit: Fit) -> Iterator[Move]:
         for at, log_odds in enumerate(fit.log_odds):
-            if log_odds < BEYOND_DOUBT:  # larger errors may do as well
-                yield Move(("drop", at), -log_odds / BEYOND_DOUBT, fit.explanation.without(at), NEAR_THING)
+            if log_odds < BEYOND_DOUBT + (handicap := fit.handicap(at)):  # larger errors may do as well
+                yield Move(("drop", at), -log_odds / BEYOND_DOUBT, fit.explanation.without(at), NEAR_THING, -handicap)
         yield from _splits(fit)
         if calm := _calmed(fit):
             yield from _hidden(fit, calm)
@@ -53,9 +53,8 @@ def _splits(fit: Fit) -> Iterator[Move]:
         if leak.age == NEW:
             log_odds, found = fit.frame.split(fit.leaks, at, np.random.default_rng(0))
             leaks = (*fit.explanation.without(at).leaks, *(SiteLeak(site, leak.flow / 2) for site in found.likeliest))
-            yield Move(
-                ("split", at), log_odds, replace(fit.explanation, leaks=leaks), NEAR_THING * (len(fit.leaks) > 1)
-            )
+            slack = NEAR_THING * (len(fit.leaks) > 1)
+            yield Move(("split", at), log_odds, replace(fit.explanation, leaks=leaks), slack, fit.misleading(leak.site))
 
 
 def _calmed(fit: Fit) -> Explanation | None:
@@ -72,7 +71,8 @@ def _hidden(fit: Fit, calm: Explanation) -> Iterator[Move]:
     """Errors that have grown can hide a leak, or explain a part of one and so hold it in a wrong place."""
     frame = Frame(fit.frame.stage, calm)
     if (found := frame.scan(NEW, calm.leaks)).total > MARGIN:
-        leaks = (*calm.leaks, SiteLeak(int(found.log_odds.argmax()), 0.0))
-        yield Move("hidden", 0.0, frame.weigh(replace(calm, leaks=leaks)).explanation)
+        site = int(found.log_odds.argmax())
+        to, margin = frame.weigh(replace(calm, leaks=(*calm.leaks, SiteLeak(site, 0.0)))), fit.misleading(site)
+        yield Move("hidden", margin, to.explanation, margin=margin)
     if fit.leaks and not fit.has_like_leaks(moved := frame.weigh(calm).explanation, 0.15):
         yield Move("calm", 0.0, moved, 2 * NEAR_THING)

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from inverse.effects.leaks import missed_loss
 from inverse.engine.pairs import thinned
 from inverse.engine.scan import Responses, scan
 from inverse.hypotheses.bends import Bends, junction_bends, remainders
@@ -106,8 +105,7 @@ def temperature_of(best: Fit) -> float:
     cannot show such an error, since the wrong place fits them. So the likelihood is raised to the power 1 / T.
     """
     new = [leak for leak in best.leaks if leak.age == NEW]
-    white = best.frame.gaussian.whiten(best.frame.stage.signatures(new)) * [leak.flow for leak in new]
-    return 1 + missed_loss(best.model) ** 2 * float(np.square(white).sum()) / max(len(new), 1)
+    return 1 + max((best.signature_error(leak.site) for leak in new), default=0.0)
 
 
 def loosened(best: Fit, frame: Frame, bends: Sequence[Bends], temperature: float, rng: np.random.Generator) -> Frame:

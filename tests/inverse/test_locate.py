@@ -25,6 +25,7 @@ from inverse.forward.snapshots import Solved, model_of, take_snapshots
 from inverse.forward.switches import infer_switches
 from inverse.hypotheses import posterior
 from inverse.hypotheses.explanation import SiteLeak
+from inverse.hypotheses.fit import Fit
 from inverse.tasks.locate import locate_leaks
 from inverse.tasks.problem import InverseProblem
 from networks.builder import NetworkBuilder
@@ -533,3 +534,5 @@ def test_a_model_that_misses_a_tenth_of_the_head_loss_is_tempered(fitted):
     z = leak.flow / fitted.frame.scan(leak.age, ()).flow_sd[leak.site]
     assert posterior.temperature_of(replace(fitted, frame=frame)) == pytest.approx(1 + z**2 / 100, rel=1e-3)
     assert posterior.temperature_of(fitted) < 1.5
+    two = Fit(frame, replace(fitted.explanation, leaks=(leak, leak._replace(flow=1e-9))))
+    assert [two.handicap(at) for at in (0, 1)] == pytest.approx([0, (3 * 0.1 * z) ** 2 / 2], rel=1e-3)

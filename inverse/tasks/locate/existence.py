@@ -36,7 +36,8 @@ def existence(best: Fit, at: int, losers: Sequence[Move], share: float = 1.0) ->
     """
     leak, rest = best.leaks[at], best.explanation.without(at)
     ages = best.frame.ages(leak.site, rest.leaks)
-    against = [-_against_errors(best, at), *(odds - ages[NEW] for age, odds in ages.items() if age != NEW)]
+    against = [best.handicap(at) - _against_errors(best, at)]
+    against += [odds - ages[NEW] for age, odds in ages.items() if age != NEW]
     against += [move.log_odds for move in losers if move.to.leaks == rest.leaks and move.to.causes != rest.causes]
     log_odds = min(-special.logsumexp(against), _against_quiet_days(best, at)) + np.log(share)
     return float(special.expit(min(log_odds, 0.0) if _is_beside_a_new_customer(best, at) else log_odds))
