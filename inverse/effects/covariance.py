@@ -1,7 +1,7 @@
 """All the effects as one covariance between cells:  C = Σₖ σₖ² (Jₖ Jₖᵀ) ∘ Kₖ + N."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -22,6 +22,7 @@ from inverse.forward.snapshots import Snapshots
 from networks.model import Floats, Network
 from networks.units import DAY
 
+GROSS_CORRECTION = 2.0  # times a pipe's resistance; `bends.remainders` allows for smaller ones
 CITY = 5000  # elements
 KINSHIP = 0.85  # the correlation of the logarithms of two sizes of one kin
 
@@ -38,6 +39,7 @@ class ErrorModel:
     slides: sparse.csr_array | None = None  # the same, if each moved from its pipe's start to its end
     most_held: float = np.inf  # values in a Jacobian that is held whole
     registry: Mapping[str, Effect] = field(default_factory=lambda: EFFECTS)  # those that the task allows for
+    missed_loss: float = 0.0  # κ of the fit that it was stepped from
     _jacobians: dict[str, Any] = field(default_factory=dict)
 
     @property
@@ -78,6 +80,21 @@ class ErrorModel:
     def outflow(self) -> Any:
         """[cell, junction], of an orifice with a unit mean flow."""
         return self.factored("outflow")
+
+    @cached_property
+    def uncorrected_outflow(self) -> Matrix | None:
+        """The same with the model's own pipes, but for one common factor. None if the fit is near that."""
+        linear, given = self.linear, np.asarray(self.snapshots.model.parameters.length)
+        corrections = np.log(np.asarray(linear.parameters.length)[given > 0] / given[given > 0])
+        undone = np.zeros(len(given))
+        undone[given > 0] = np.median(corrections) - corrections
+        if np.abs(undone).max() < np.log(GROSS_CORRECTION):
+            return None
+        inputs = linear.inputs.with_resistance(undone)
+        other = replace(linear, parameters=inputs.parameters, solved=inputs.solve(linear.solved.state))
+        if (linear.solved_samples.state.converged & ~other.solved_samples.state.converged).any():
+            return None
+        return replace(self, linear=other, _jacobians={}).outflow
 
     def of_new_outflows(self, flows: sparse.csr_array | None) -> Floats:
         """[cell, outflow], from [outflow, junction]. They leave the baseline alone."""

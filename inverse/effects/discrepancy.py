@@ -62,6 +62,7 @@ EFFECTS = (
         1.5,
         "",
         "each logger over hours and days, as a share of its noise",
+        of_logger=True,
         hides_leaks=True,
     ),
 )

@@ -80,6 +80,7 @@ class Effect:
     most: float = np.inf  # beyond this size it is far from linear, or is the work of some other cause
     kin: str = ""  # the sizes of one kin tend to be large or small together
     seasonal: bool = False  # it grows as a random walk with the time since the baseline
+    of_logger: bool = False  # it is the instrument's, and says nothing against the model
     hides_leaks: bool = False  # grown large, it can pass for a new leak
 
     @property

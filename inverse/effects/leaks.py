@@ -4,15 +4,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from inverse.effects.discrepancy import FRICTION
 from inverse.effects.effect import Effect, Quantity
 from inverse.effects.pipes import SPLIT
 from networks.model import Floats
 
 if TYPE_CHECKING:
     from inverse.effects.covariance import ErrorModel
-
-MOST_MISSED = 0.25  # beyond this, it is the demands that the fit has wrong, and not the pipes
 
 
 def _local_signature(model: "ErrorModel") -> Floats:
@@ -30,19 +27,6 @@ def _by_signature(model: "ErrorModel") -> Floats:
     along = pools.T @ (loops * signature[:, None]) / np.maximum(pools.T @ loops**2, 1e-30)
     at_loggers = model.own[:, ~model.snapshots.reads_flow] * signature[:, None]
     return np.column_stack([at_loggers, loops * along[model.cells.pool], at_loggers.sum(1)])
-
-
-def missed_loss(model: "ErrorModel") -> float:
-    """κ: the share of the head lost on the way to the median logger, that the fitted model misses.
-
-    It is the slope of a logger's residuals on that loss, less what their scatter would give by chance.
-    """
-    lost, left, squares = model.jacobian(FRICTION).sum(1), model.cells.mean(model.linear.residuals), []
-    for own in (model.cells.sensor == at for at in np.flatnonzero(~model.snapshots.reads_flow)):
-        if own.sum() > 2 and (swing := lost[own].var()) > 0:
-            slope = np.mean((lost[own] - lost[own].mean()) * left[own]) / swing
-            squares.append(slope**2 - (left[own].var() / swing - slope**2) / (own.sum() - 2))
-    return float(np.sqrt(np.clip(np.median(squares), 0, MOST_MISSED**2))) if squares else 0.0
 
 
 FLOW = Quantity("leak_flow", lambda model: model.of_new_outflows(model.leaks))
@@ -68,6 +52,6 @@ EFFECTS = (
         0.8,
         "",
         "a leak's effect on each logger",
-        expected=missed_loss,
+        expected=lambda model: model.missed_loss,
     ),
 )

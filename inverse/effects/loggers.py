@@ -34,8 +34,10 @@ GAIN = Quantity("gain", lambda model: _by_meter(model, model.modelled))
 METER = Quantity("meter", lambda model: _by_meter(model, model.scales))
 
 EFFECTS = (
-    Effect("offset", ZERO, LASTING, 0.3, 0.7, "m", "each logger's zero", most=1.0),
-    Effect("drift", ZERO, "day", 0.002, 1.5, "m", "each logger's zero, over about a day", hides_leaks=True),
+    Effect("offset", ZERO, LASTING, 0.3, 0.7, "m", "each logger's zero", most=1.0, of_logger=True),
+    Effect(
+        "drift", ZERO, "day", 0.002, 1.5, "m", "each logger's zero, over about a day", of_logger=True, hides_leaks=True
+    ),
     Effect("meter_gain", GAIN, LASTING, 0.01, 1.0, "", "each flow meter's gain and each tank's area", most=0.05),
     Effect(
         "meter_drift", METER, "hour", 0.002, 1.5, "", "each flow meter and each tank's inflow, over hours", most=0.03
@@ -43,5 +45,14 @@ EFFECTS = (
     Effect("pressure_noise", None, "", 0.05, 1.0, "m", "each pressure reading"),
     Effect("level_noise", None, "", 0.03, 1.0, "m", "each level reading"),
     Effect("flow_noise", None, "", 0.01, 1.0, "", "each flow reading", most=0.03),
-    Effect("persistence", None, "", 1.0, 0.2, "", "how much less than white noise the noise averages out (1: no less)"),
+    Effect(
+        "persistence",
+        None,
+        "",
+        1.0,
+        0.2,
+        "",
+        "how much less than white noise the noise averages out (1: no less)",
+        of_logger=True,
+    ),
 )

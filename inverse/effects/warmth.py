@@ -20,6 +20,5 @@ def _by_warmth(model: "ErrorModel") -> Floats:
     return model.own[:, np.isin(model.snapshots.kinds, ("pressure", "head"))] * warmth[:, None]
 
 
-EFFECTS = (
-    Effect("warmth", Quantity("warmth", _by_warmth), LASTING, 0.003, 1.3, "m", "each logger, with the day's warmth"),
-)
+WARMTH = Quantity("warmth", _by_warmth)
+EFFECTS = (Effect("warmth", WARMTH, LASTING, 0.003, 1.3, "m", "each logger, with the day's warmth", of_logger=True),)

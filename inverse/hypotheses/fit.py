@@ -10,7 +10,7 @@ from scipy import sparse
 
 from inverse.effects import EFFECTS
 from inverse.effects.covariance import ErrorModel
-from inverse.effects.leaks import missed_loss
+from inverse.effects.discrepancy import FRICTION
 from inverse.effects.pipes import RESISTANCE
 from inverse.engine.axes import ByCell, ByCells, ByLeaks, Signatures
 from inverse.engine.gaussian import OUTLIER_LOG_ODDS, Gaussian
@@ -24,6 +24,7 @@ from inverse.hypotheses.hypothesis import Hypothesis
 from networks.model import Floats
 
 COUPLED = 0.5  # the squared correlation of two flows
+MOST_MISSED = 0.25  # of the head loss. Beyond this, it is the demands that the fit has wrong, and not the pipes.
 MISLEADING = 3.0  # standard deviations of a signature's error, within which a second leak may be only that
 
 
@@ -281,6 +282,22 @@ class Fit:
         ]
         return Gaussian(mixture.covariance(sizes) + self.frame.stage.known(Explanation((), causes), with_leaks=False))
 
+    @cached_property
+    def missed_loss(self) -> float:
+        """κ: the share of the swing in the head lost on the way to the median logger, that the solved model misses.
+
+        What the loggers' own errors explain is left out.
+        """
+        model, cells = self.model, self.model.cells
+        variances = model.sizes(self.explanation.sizes) ** 2 * [
+            model.registry[n].of_logger for n in model.mixture.names
+        ]
+        left = cells.mean(model.linear.residuals) - variances @ model.mixture.shapes.times(self.weights)
+        lost, loggers = model.jacobian(FRICTION).sum(1), np.flatnonzero(~model.snapshots.reads_flow)
+        owns = (own for own in cells.sensor == loggers[:, None] if own.sum() > 2)
+        shares = [left[own].std() / lost[own].std() for own in owns if lost[own].std() > 0]
+        return min(float(np.median(shares)), MOST_MISSED) if shares else 0.0
+
     def beside(self, site: int) -> list[SiteLeak]:
         """The new leaks in this site's zone."""
         zones = self.model.snapshots.zones.of_junction[self.frame.stage.sites.start]
@@ -290,11 +307,21 @@ class Fit:
         """(κ z)²: the new leaks in this site's zone stand z standard deviations clear, and κ of that may be wrong."""
         leaks = self.beside(site)
         white = self.frame.gaussian.whiten(self.frame.stage.signatures(leaks)) @ [leak.flow for leak in leaks]
-        return missed_loss(self.model) ** 2 * float(white @ white)
+        return self.missed_loss**2 * float(white @ white)
 
     def misleading(self, site: int) -> float:
-        """The log evidence that one more leak here could gain from that error alone."""
-        return MISLEADING**2 * self.signature_error(site) / 2
+        """The log evidence that one more leak here could gain from an error in those leaks' signature alone.
+
+        Its square is (κ z)² + (1 − 1 / T) d², where d is what undoing the fit's gross corrections would change.
+        """
+        if not (leaks := self.beside(site)):
+            return 0.0
+        stage, square = self.frame.stage, self.signature_error(site)
+        if (outflow := self.model.uncorrected_outflow) is not None:
+            other = at_sites(stage.sites, outflow, np.array([leak.site for leak in leaks]))
+            change = (other - stage.signatures(leaks)) @ [leak.flow for leak in leaks] * ~self.model.cells.in_baseline
+            square += square / (1 + square) * float(np.square(self.frame.gaussian.whiten(change)).sum())
+        return MISLEADING**2 * square / 2
 
     def handicap(self, at: int) -> float:
         """The same for a leak that it has, unless that is the largest in its zone."""

@@ -27,7 +27,6 @@ class SamplingSettings:
     draws: int = 48  # sets of leaks that are solved in full, for the linearisation's error
     hot_draws: int = 24  # these only decide where the others are drawn
     edge: float = 2.0  # the temperature at which a typical draw lies near the edge of a 90% area
-    gross_correction: float = 2.0  # times a pipe's resistance; `remainders` allows for smaller ones
 
 
 SAMPLING = SamplingSettings()
@@ -88,7 +87,8 @@ def posteriors(best: Fit, rng: np.random.Generator) -> list[Posterior]:
     frame = loosened(best, loosened(best, best.frame, bends, HOT, rng), bends, SAMPLING.edge, rng)
     frame = frame.heated(temperature := temperature_of(best))
     steps = list(islice(_steps(frame, best.leaks, bends, rng), SAMPLING.steps_a_leak * count))
-    uncorrected, found = _uncorrected(frame), []
+    outflow, found = best.model.uncorrected_outflow, []
+    uncorrected = None if outflow is None else Responses(frame.stage.sites, frame.whitened(outflow, NEW))
     for at, leak in enumerate(best.leaks):
         points = [*_own_points(steps, at), *_if_split(frame, best.leaks, at, rng)]
         if uncorrected and leak.age == NEW:
@@ -154,22 +154,6 @@ def _if_split(frame: Frame, leaks: tuple[SiteLeak, ...], at: int, rng: np.random
         pairs = found.sites[..., None], found.flow, found.flow_sd
         sites, flow, flow_sd = (np.where(is_first, pair[0], pair[1]).ravel() for pair in pairs)
         yield _Points(sites, weights.ravel(), flow, flow_sd)
-
-
-def _uncorrected(frame: Frame) -> Responses | None:
-    """A new leak's responses with the model's own pipes, but for one common factor. None if the fit is near that."""
-    model = frame.stage.model
-    linear, given = model.linear, np.asarray(model.snapshots.model.parameters.length)
-    corrections = np.log(np.asarray(linear.parameters.length)[given > 0] / given[given > 0])
-    undone = np.zeros(len(given))
-    undone[given > 0] = np.median(corrections) - corrections
-    if np.abs(undone).max() < np.log(SAMPLING.gross_correction):
-        return None
-    inputs = linear.inputs.with_resistance(undone)
-    other = replace(linear, parameters=inputs.parameters, solved=inputs.solve(linear.solved.state))
-    if (linear.solved_samples.state.converged & ~other.solved_samples.state.converged).any():
-        return None
-    return Responses(frame.stage.sites, frame.whitened(replace(model, linear=other, _jacobians={}).outflow, NEW))
 
 
 def _if_uncorrected(

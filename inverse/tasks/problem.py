@@ -201,7 +201,9 @@ class InverseProblem:
         """One tested Gauss–Newton step, and then the error sizes that suit the new linearisation."""
         trial, model = self._descended(fit), fit.model
         outliers = outlier_variances(fit.precision, fit.weights, fit.frame.stage.outliers)
-        return self._weighed(trial.linear, model.cells, model.noise, trial.explanation, outliers=outliers)
+        return self._weighed(
+            trial.linear, model.cells, model.noise, trial.explanation, outliers=outliers, missed=fit.missed_loss
+        )
 
     def _descended(self, fit: Fit) -> _Trial:
         model, rest = fit.model, fit.unapplied_errors(LEFT_LINEAR)
@@ -285,11 +287,14 @@ class InverseProblem:
         explanation: Explanation,
         centre: tuple[SiteLeak, ...] | None = None,
         outliers: Floats | None = None,
+        missed: float = 0.0,
     ) -> Fit:
         centre = explanation.leaks if centre is None else centre
         running = [leak for leak in centre if leak.age.after]
         flows = mean_outflows(self.sites, running), slides(self.sites, running)
-        model = ErrorModel(linear, cells, noise, self.fixed, *flows, most_held=wide.PIECE, registry=self.registry)
+        model = ErrorModel(
+            linear, cells, noise, self.fixed, *flows, most_held=wide.PIECE, registry=self.registry, missed_loss=missed
+        )
         outliers = np.zeros(len(cells)) if outliers is None else outliers
         inputs = partial(self._inputs, linear.point)
         stage = Stage(model, self.sites, self.prior, centre, explanation.causes, inputs, outliers)

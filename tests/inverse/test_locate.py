@@ -531,8 +531,12 @@ def test_a_model_that_misses_a_tenth_of_the_head_loss_is_tempered(fitted):
     vars(linear)["residuals"] = 0.3 + 0.1 * lost[linear.blocks.pool_of_row]
     frame = copy(fitted.frame)
     frame.stage = replace(frame.stage, model=replace(model, linear=linear))
+    one, two = (
+        Fit(frame, replace(fitted.explanation, leaks=each)) for each in ((leak,), (leak, leak._replace(flow=0)))
+    )
+    for fit in (one, two):
+        vars(fit)["weights"] = np.zeros(len(model.cells))  # so that the loggers' errors explain none of it
     z = leak.flow / fitted.frame.scan(leak.age, ()).flow_sd[leak.site]
-    assert posterior.temperature_of(replace(fitted, frame=frame)) == pytest.approx(1 + z**2 / 100, rel=1e-3)
+    assert posterior.temperature_of(one) == pytest.approx(1 + z**2 / 100, rel=1e-3)
     assert posterior.temperature_of(fitted) < 1.5
-    two = Fit(frame, replace(fitted.explanation, leaks=(leak, leak._replace(flow=1e-9))))
     assert [two.handicap(at) for at in (0, 1)] == pytest.approx([0, (3 * 0.1 * z) ** 2 / 2], rel=1e-3)
