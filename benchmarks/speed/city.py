@@ -17,7 +17,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from benchmarks.speed.table import DOCS, replace_table
-from benchmarks.trials.city import city_folder, run
+from benchmarks.trials.city import city_folder
 from hydraulics.model import Model
 from networks.inp.reader import read_inp
 
@@ -51,9 +51,7 @@ def stages(path: Path) -> dict[str, Cost]:
 def measure(junctions: int) -> dict[str, Cost]:
     folder = city_folder(junctions, LOGGERS)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as alone:
-        costs = alone.submit(stages, folder / "model.inp").result()
-    whole = run(folder)
-    return costs | {"`locate`": (whole.wall, whole.peak)}
+        return alone.submit(stages, folder / "model.inp").result()
 
 
 def main(sizes: list[int]) -> None:
@@ -61,12 +59,12 @@ def main(sizes: list[int]) -> None:
     lines = [f"| Junctions | {' | '.join(f'{size:,}' for size in sizes)} |", "| --- |" + " --: |" * len(sizes)]
     figure = Figure((8, 3.4), layout="constrained")
     panels = figure.subplots(1, 2)
-    for stage, marker in zip(by_size[0], "os^Dv", strict=True):
+    for stage, marker in zip(by_size[0], "os^D", strict=True):
         costs = [found[stage] for found in by_size]
         cells = (f"{seconds:.3g} s, {peak:.1f} GB" for seconds, peak in costs)
         lines.append(f"| {stage} | {' | '.join(cells)} |")
         for axes, values in zip(panels, np.transpose(costs), strict=True):
-            axes.loglog(sizes, values, marker=marker, label=stage.strip("`"))
+            axes.loglog(sizes, values, marker=marker, label=stage)
     for axes, label in zip(panels, ("Seconds", "Peak memory, GB"), strict=True):
         axes.set(xlabel="Junctions", ylabel=label)
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False)

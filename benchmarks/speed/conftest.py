@@ -21,8 +21,9 @@ def cores() -> list[int]:
     return CORES
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture
 def rows() -> Iterator[list[Row]]:
+    """Written after each test, so that a run which is cut short loses nothing."""
     gathered: list[Row] = []
     yield gathered
     write_table(gathered)

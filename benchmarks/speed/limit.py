@@ -23,7 +23,7 @@ LINK_ARRAYS, JUNCTION_ARRAYS = 6, 10
 
 
 def best(function: Callable[[], object]) -> float:
-    return min(timeit.repeat(function, number=1, repeat=20))
+    return min(timeit.repeat(function, number=1, repeat=8))
 
 
 def estimate(name: str) -> str:

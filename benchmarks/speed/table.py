@@ -40,12 +40,18 @@ def replace_table(lines: list[str]) -> None:
 
 
 def write_table(rows: list[Row]) -> None:
-    replace_table([*HEADER, *map(str, rows)])
-    shown = [row for row in rows if row.peer == "EPANET"][::-1]
+    """Rows that were not measured in this run stay as they are."""
+    old = re.findall(rf"(?m)^{re.escape(HEADER[1])}((?:\n\|.*)*)", (DOCS / "performance.md").read_text("utf-8"))[0]
+    lines = [*old.strip().splitlines(), *map(str, rows)]
+    by_row = {(cells[1], cells[3]): (line, cells) for line in lines for cells in [re.split(r" ?\| ?", line)]}
+    replace_table([*HEADER, *(line for line, _ in by_row.values())])
+    ratios = {work: float(cells[5].replace(",", "")) for (work, peer), (_, cells) in by_row.items() if peer == "EPANET"}
+    if not (shown := list(ratios)[::-1]):
+        return
     figure = Figure((8, 0.8 + 0.34 * len(shown)), layout="constrained")
     axes = figure.subplots()
-    bars = axes.barh([row.work for row in shown], [row.ratio - 1 for row in shown], left=1, color="#0072b2")
-    axes.bar_label(bars, [f"{_rounded(row.ratio)}×" for row in shown], padding=3)
+    bars = axes.barh(shown, [ratios[work] - 1 for work in shown], left=1, color="#0072b2")
+    axes.bar_label(bars, [f"{_rounded(ratios[work])}×" for work in shown], padding=3)
     axes.axvline(1, color="black", linewidth=1)
     axes.set(xscale="log", xlim=(0.5, 2e4), xlabel="Speed on one core, × EPANET 2.3.5")
     axes.spines[["top", "right"]].set_visible(False)

@@ -39,11 +39,12 @@ AGAINST_THE_VALUE = {
 
 
 def best(function: Callable[[], Any]) -> tuple[float, Any]:
+    """In CPU seconds, which on one core leave out only the time that others take."""
     times: list[float] = []
     while sum(times) < LEAST_SECONDS:
-        begin = time.perf_counter()
+        begin = time.process_time()
         result = function()
-        times.append(time.perf_counter() - begin)
+        times.append(time.process_time() - begin)
     return min(times), result
 
 
@@ -56,20 +57,19 @@ def process(cores: list[int], *arguments: object, cache: object = "") -> str:
 
 
 @pytest.mark.parametrize("name", AGAINST_EPANET | AGAINST_THE_VALUE)
-def test_one_core(benchmark: Any, rows: list[Row], name: str) -> None:
+def test_one_core(rows: list[Row], name: str) -> None:
     job = (AGAINST_EPANET | AGAINST_THE_VALUE)[name]()
     jax.clear_caches()
-    begin = time.perf_counter()
+    begin = time.process_time()
     compiled = jax.jit(job.function).lower(*job.arguments).compile()
-    compiling = time.perf_counter() - begin
+    compiling = time.process_time() - begin
     compiled(*job.arguments)
-    job.peer()
     before, theirs = best(job.peer)
-    ours = benchmark(lambda: jax.block_until_ready(compiled(*job.arguments)))
+    fastest, ours = best(lambda: jax.block_until_ready(compiled(*job.arguments)))
     seconds = min(before, best(job.peer)[0])  # on both sides of ours, since the machine's pace drifts
     assert job.agree(jax.device_get(ours), theirs)
     peer = "EPANET" if name in AGAINST_EPANET else "the value alone"
-    rows.append(Row(name, benchmark.stats.stats.min, peer, seconds, compiling))
+    rows.append(Row(name, fastest, peer, seconds, compiling))
 
 
 def test_a_plain_call(rows: list[Row]) -> None:
@@ -85,16 +85,16 @@ def test_a_network_of_like_size(rows: list[Row], cores: list[int], tmp_path: Pat
     rows.append(Row("First solve of a new town, after one of like size", second, "that one's", first))
 
 
-def test_against_wntr(benchmark: Any, rows: list[Row]) -> None:
+def test_against_wntr(rows: list[Row]) -> None:
     import wntr
 
     job = work.extended_run("Net3")
     compiled = jax.jit(job.function).lower(*job.arguments).compile()
-    ours = benchmark(lambda: compiled(*job.arguments).block_until_ready())
+    fastest, ours = best(lambda: compiled(*job.arguments).block_until_ready())
     model = wntr.network.WaterNetworkModel(public_network("Net3.inp"))
-    begin = time.perf_counter()
+    begin = time.process_time()
     heads = wntr.sim.WNTRSimulator(model).run_sim().node["head"][model.node_name_list]
-    rows.append(Row("One week, Net3", benchmark.stats.stats.min, "WNTR's simulator", time.perf_counter() - begin))
+    rows.append(Row("One week, Net3", fastest, "WNTR's simulator", time.process_time() - begin))
     assert abs(heads.to_numpy() - ours).max() < 0.05  # its constants and its steps are not EPANET's
 
 
@@ -102,7 +102,7 @@ def test_against_wntr(benchmark: Any, rows: list[Row]) -> None:
 def test_two_cores(rows: list[Row], cores: list[int], name: str) -> None:
     one, *times = map(float, process(cores[:2], "benchmarks.speed.alone", name).split())
     for way, two in zip(("`jit(vmap(...))`", "two separate calls", "`sweep`"), times, strict=True):
-        rows.append(Row(f"An emitter at each junction, {name}, two cores, {way}", two, "our one core", one))
+        rows.append(Row(f"An emitter at each junction, {name}, 33 heads, two cores, {way}", two, "our one core", one))
 
 
 @pytest.mark.parametrize("command", ["simulate", "locate"])

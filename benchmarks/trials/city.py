@@ -28,7 +28,7 @@ from networks.model import LinkKind, Network
 from networks.towns import generate_town
 
 HEADER = "Junctions", "Seed", "Zones", "Wall s", "CPU s", "Peak GB", "Unused", "Reports", "Held", "Area km"
-SAMPLED_EVERY = 0.2  # seconds
+SAMPLED_EVERY = 0.5  # seconds
 
 
 @cache
