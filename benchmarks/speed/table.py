@@ -50,10 +50,12 @@ def write_table(rows: list[Row]) -> None:
         return
     figure = Figure((8, 0.8 + 0.34 * len(shown)), layout="constrained")
     axes = figure.subplots()
-    bars = axes.barh(shown, [ratios[work] - 1 for work in shown], left=1, color="#0072b2")
+    bars = axes.barh(
+        [work.replace("`", "") for work in shown], [ratios[work] - 1 for work in shown], left=1, color="#0072b2"
+    )
     axes.bar_label(bars, [f"{_rounded(ratios[work])}×" for work in shown], padding=3)
     axes.axvline(1, color="black", linewidth=1)
-    axes.set(xscale="log", xlim=(0.5, 2e4), xlabel="Speed on one core, × EPANET 2.3.5")
+    axes.set(xscale="log", xlim=(0.3, 6 * max(ratios.values())), xlabel="Speed on one core, × EPANET 2.3.5")
     axes.spines[["top", "right"]].set_visible(False)
     figure.savefig(DOCS / "images" / "speed.png", dpi=110)
 
