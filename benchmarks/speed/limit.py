@@ -3,6 +3,7 @@
 taskset -c 0 python -m benchmarks.speed.limit
 """
 
+import time
 import timeit
 from collections.abc import Callable
 
@@ -23,7 +24,7 @@ LINK_ARRAYS, JUNCTION_ARRAYS = 6, 10
 
 
 def best(function: Callable[[], object]) -> float:
-    return min(timeit.repeat(function, number=1, repeat=8))
+    return min(timeit.repeat(function, number=1, repeat=20, timer=time.process_time))
 
 
 def estimate(name: str) -> str:
