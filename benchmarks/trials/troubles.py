@@ -30,9 +30,9 @@ class Reality:
             (i, category) for i in junction_indices(project) for category in range(1, en.getnumdemands(project, i) + 1)
         ]
         self.multiplier = en.getoption(project, en.DEMANDMULT)
+        means = {pattern: self._factors(pattern).mean() for pattern in set(map(self._pattern, self.demands))}
         self.mean_demand = self.multiplier * sum(
-            max(en.getbasedemand(project, *demand), 0) * self._factors(self._pattern(demand)).mean()
-            for demand in self.demands
+            max(en.getbasedemand(project, *demand), 0) * means[self._pattern(demand)] for demand in self.demands
         )
         self.graph = nx.Graph(layout.graph)
         self.sound_pressure = self._pressures()

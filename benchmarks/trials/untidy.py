@@ -109,7 +109,8 @@ _networks: dict[bytes, leakgrad.Network] = {}  # one for all seeds, so that it i
 
 def run_case(trial: Trial, truth: Sequence[Record], folder: Path) -> Outcome:
     model, baseline = folder / "model.inp", folder / "baseline.csv" if trial.baseline_days else None
-    network = _networks.setdefault(model.read_bytes(), leakgrad.read_inp(model))
+    if (network := _networks.get(text := model.read_bytes())) is None:
+        network = _networks[text] = leakgrad.read_inp(model)
     job = leakgrad.monitor if trial.burst else leakgrad.locate
     result, seconds = timed(job, network, folder / "readings.csv", baseline)
     document = result.to_dict()
