@@ -310,11 +310,10 @@ class Fit:
         return self.missed_loss**2 * float(white @ white)
 
     def misleading(self, site: int) -> float:
-        """The log evidence that one more leak here could gain from an error in those leaks' signature alone."""
-        return MISLEADING**2 * self.whole_signature_error(site) / 2
+        """The log evidence that one more leak here could gain from an error in those leaks' signature alone.
 
-    def whole_signature_error(self, site: int) -> float:
-        """(κ z)² + (1 − 1 / T) d², where d is what undoing the fit's gross corrections would change."""
+        Its square is (κ z)² + (1 − 1 / T) d², where d is what undoing the fit's gross corrections would change.
+        """
         if not (leaks := self.beside(site)):
             return 0.0
         stage, square = self.frame.stage, self.signature_error(site)
@@ -322,7 +321,7 @@ class Fit:
             other = at_sites(stage.sites, outflow, np.array([leak.site for leak in leaks]))
             change = (other - stage.signatures(leaks)) @ [leak.flow for leak in leaks] * ~self.model.cells.in_baseline
             square += square / (1 + square) * float(np.square(self.frame.gaussian.whiten(change)).sum())
-        return square
+        return MISLEADING**2 * square / 2
 
     def handicap(self, at: int) -> float:
         """The same for a leak that it has, unless that is the largest in its zone."""

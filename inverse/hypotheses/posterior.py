@@ -94,7 +94,7 @@ def posteriors(best: Fit, rng: np.random.Generator) -> list[Posterior]:
         if uncorrected and leak.age == NEW:
             rest = best.explanation.without(at).leaks
             points.append(_if_uncorrected(frame, uncorrected, bends[at], rest, 1 - 1 / temperature))
-        found.append(_resized(_averaged(points, rng, len(frame.stage.sites)), best, at))
+        found.append(_averaged(points, rng, len(frame.stage.sites)))
     return found
 
 
@@ -168,25 +168,6 @@ def _if_uncorrected(
     own, other = (scan(each, frame.values, frame.others(rest), frame.stage.prior) for each in (fitted, uncorrected))
     odds = max(np.exp(min(other.total - own.total, 0.0)), least)
     return _Points(np.arange(len(other.flow)), odds * other.probabilities, other.flow, other.flow_sd)
-
-
-def _resized(posterior: Posterior, best: Fit, at: int) -> Posterior:
-    """A wrong resistance makes a leak seem larger or smaller to all loggers at once, but not to its zone's meters.
-
-    So the flow is moved and widened as it would be if the signature's whole error lay in that direction, u:
-    with the whitened signature a, the precision a · a loses (a · u)² / (1 + u · u).
-    """
-    leak, frame, snapshots = best.leaks[at], best.frame, best.model.snapshots
-    if leak.age != NEW or not snapshots.is_driven[snapshots.zones.of_junction[frame.stage.sites.start[leak.site]]]:
-        return posterior
-    whole, others = frame.stage.signatures([leak])[:, 0], frame.others(best.explanation.without(at).leaks)
-    at_loggers = whole * ~snapshots.reads_flow[best.model.cells.sensor]
-    a, u, values = others.removed(frame.gaussian.whiten(np.column_stack([whole, at_loggers, frame.stage.values]))).T
-    u *= np.sqrt(best.whole_signature_error(leak.site) / max(u @ u, 1e-300))
-    precision = a @ a - (a @ u) ** 2 / (1 + u @ u)
-    shift = (a @ values - (a @ u) * (u @ values) / (1 + u @ u)) / precision - a @ values / (a @ a)
-    deviations = np.sqrt(posterior.deviations**2 + 1 / precision - 1 / (a @ a))
-    return replace(posterior, means=posterior.means + shift, deviations=deviations)
 
 
 def _averaged(points: list[_Points], rng: np.random.Generator, count: int) -> Posterior:
