@@ -84,12 +84,15 @@ class Inputs(NamedTuple):
         return self.with_demands(np.exp(log_factor)[..., self.snapshots.zones.of_junction])
 
     def with_pattern_demands(self, log_factor: Floats) -> "Inputs":
-        """[row, pattern], for the main patterns."""
+        """[row, pattern], for the main patterns. A zone whose meters give its demand keeps its total."""
         _, base, patterns = self.demands()
         moved = patterns.copy()
         moved[:, main_patterns(base, patterns)] *= np.exp(log_factor)
         before, after = (base @ patterns.T).T, (base @ moved.T).T
-        return self.with_demands(np.divide(after, before, out=np.ones(before.shape), where=before != 0))
+        changed = self.with_demands(np.divide(after, before, out=np.ones(before.shape), where=before != 0))
+        old, new = self.zone_flows()[0], changed.zone_flows()[0]
+        back = np.divide(old, new, out=np.ones(old.shape), where=self.snapshots.is_driven & (old > 0) & (new > 0))
+        return changed.with_zone_demands(np.log(back))
 
     def with_demands(self, factor: Floats) -> "Inputs":
         return self._changed(demand_factor=self.snapshots.boundary.demand_factor * factor)

@@ -508,10 +508,15 @@ def test_the_engines_arrays_have_the_shapes_of_their_types(fitted):
     assert len({code for code, arrays in calls if arrays}) > 0.8 * len(hints) > 30
 
 
-@pytest.mark.parametrize("name", ["resistance", "classes", "districts", "wear", "held", "demand", "pattern", "seepage"])
-def test_an_errors_jacobian_is_the_slope_of_what_it_does_to_a_solve(town, case, name):
+@pytest.mark.parametrize(
+    ("name", "by_zone"),
+    [(name, False) for name in ("resistance", "classes", "districts", "wear", "held", "demand", "pattern", "seepage")]
+    + [("pattern", True)],
+)
+def test_an_errors_jacobian_is_the_slope_of_what_it_does_to_a_solve(town, case, name, by_zone):
     """Every row is its own sample and pool, so that no averaging comes between the two."""
     snapshots = take_snapshots(model_of(town.network), *case[:2], tank_flows=True).rows(np.array([52, 68]))
+    snapshots = replace(snapshots, by_zone=by_zone)
     rows, quantity = np.arange(2), QUANTITIES[name]
     linear = as_it_stands(snapshots, blocks.Blocks(rows, rows, rows, rows < 0))
     cells = Cells(linear.blocks, np.isfinite(linear.residuals), snapshots.times, snapshots.in_baseline)
