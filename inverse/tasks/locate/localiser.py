@@ -28,6 +28,7 @@ from networks.readings.table import Readings
 SOLVED_VALUES = 2_000_000  # rows × links, in the readings and again in the baseline
 CLEARLY_SEEN = 4.0  # standard deviations of a leak's flow
 LEAST_PROBABILITY = 0.1  # of a leak that is worth a line in the report
+LEAST_IF_UNEXPLAINED = 0.5  # the same, where something other than a leak is plainly at work
 MOST_FITS = 6  # beyond two for each leak
 
 
@@ -74,9 +75,11 @@ def _findings(
 ) -> Findings:
     best, snapshots, network, sites = climb.best, problem.snapshots, problem.snapshots.network, problem.sites
     leaks, older, pipes = [], [], np.zeros(len(network.link_ids))
+    is_explained = not misfits(best)
+    least = LEAST_PROBABILITY if is_explained else LEAST_IF_UNEXPLAINED
     for at, (leak, posterior) in enumerate(zip(best.leaks, posteriors(best, rng), strict=True)):
         if leak.age == NEW:
-            if (exists := existence(best, at, climb.losers, share)) < LEAST_PROBABILITY:
+            if (exists := existence(best, at, climb.losers, share)) < least:
                 continue
             leaks.append(describe(network, sites, posterior, exists, central=True))
             pipes = 1 - (1 - pipes) * (1 - exists * by_pipe(network, sites, posterior))
@@ -94,7 +97,7 @@ def _findings(
         "faults": [each._asdict() for each in found],
         "smallest_leak_lps": 1000 * _smallest_leak(best),
         "unused_share": unused_share(best),
-        "explained": not misfits(best),
+        "explained": is_explained,
         "assumptions": list(snapshots.assumptions),
     }
     modelled = snapshots.as_columns_of(readings, problem.modelled(best))
