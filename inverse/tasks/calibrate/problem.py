@@ -7,6 +7,7 @@ import numpy as np
 
 from inverse.effects import EFFECTS, QUANTITIES
 from inverse.effects.covariance import ErrorModel
+from inverse.effects.demand import PATTERN, SEEPAGE
 from inverse.effects.effect import LASTING, Effect
 from inverse.effects.noise import Noise, Scatter
 from inverse.effects.sources import HELD
@@ -148,6 +149,10 @@ def _effects(snapshots: Snapshots, unknowns: Mapping[str, Unknowns], parts: Coll
         )
         for name, each in EFFECTS.items()
     }
+    for quantity in (PATTERN, SEEPAGE):  # the written file has neither, so it is not solved with them
+        linear = replace(quantity, apply=None)
+        effects |= {name: replace(each, quantity=linear) for name, each in effects.items() if each.quantity is quantity}
+    effects["leak_signature"] = replace(effects["leak_signature"], expected=None)  # those misses are what is fitted
     if "base-demand" in parts:  # or a part of its error would be laid to the meter's gain, and so to roughness
         effects["total_demand"] = replace(effects["total_demand"], usual=DEMAND_SD, log_sd=0.0)
     if "pump_wear" in unknowns:
