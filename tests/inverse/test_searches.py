@@ -7,7 +7,7 @@ from jax.tree_util import Partial
 from matplotlib.figure import Figure
 from scipy import optimize
 
-from inverse import objectives
+from inverse.search import objectives
 from inverse.search.aco import ant_colony, pick_levels, reinforce
 from inverse.search.ga import cross, genetic, tournament
 from inverse.search.gradient import adam, lbfgs, levenberg_marquardt
