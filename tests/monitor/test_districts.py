@@ -40,7 +40,7 @@ def test_a_new_prv_schedule_and_three_dead_loggers_of_eight_raise_no_alarm_and_h
 
 def test_loggers_that_are_said_to_be_poor_leave_a_wider_area(tmp_path):
     case = played(tmp_path, NetworkBuilder(borough()), lps=3.0, days=DAYS)
-    rows = [(f"pressure:{node} [m]", "pressure", node, "m", 2.0) for node in LOGGERS]
+    rows = [(f"pressure:{node} [m]", "pressure", node, "m", 10.0) for node in LOGGERS]
     pd.DataFrame(rows, columns=["tag", "kind", "id", "unit", "accuracy"]).to_csv(tmp_path / "tags.csv", index=False)
     learnt, stated = watched(case), watched(case, read_options={"sensors": tmp_path / "tags.csv"})
     assert_one_alarm(stated, case)
