@@ -17,7 +17,6 @@ class Cells:
     blocks: Blocks
     used: Bools  # [row, sensor]
     times: Floats  # by row
-    row_in_baseline: Bools
 
     @cached_property
     def counts(self) -> Floats:

@@ -358,7 +358,7 @@ class InverseProblem:
         return usable
 
     def _cells(self, linear: Linearisation, used: Bools) -> Cells:
-        return Cells(linear.blocks, used, self.snapshots.times, self.snapshots.in_baseline)
+        return Cells(linear.blocks, used, self.snapshots.times)
 
     def is_allowed(self, explanation: Explanation | Fit) -> bool:
         new = sum(leak.age == NEW for leak in explanation.leaks)

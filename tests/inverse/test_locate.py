@@ -374,7 +374,7 @@ def test_the_slopes_of_pooled_cells_match_central_differences(town, switched, mo
     assert (made.of_row >= 0).all()
     used = np.isfinite(snapshots.measured)
     used[:, 0] &= made.of_row % 2 == 0  # a logger that misses some blocks of each pool
-    cells = Cells(made, used, snapshots.times, snapshots.in_baseline)
+    cells = Cells(made, used, snapshots.times)
     slopes = cells.of_samples(as_it_stands(snapshots, made).jacobians["extra_demand"])[:, 5]
     step = 1e-5 * (np.arange(town.network.junction_count) == 5)
     more, less = (cells.mean(snapshots.solve(p.replace(extra_demand=sign * step)).values) for sign in (1, -1))
@@ -521,7 +521,7 @@ def test_an_errors_jacobian_is_the_slope_of_what_it_does_to_a_solve(town, case, 
     snapshots = replace(snapshots, by_zone=by_zone)
     rows, quantity = np.arange(2), QUANTITIES[name]
     linear = as_it_stands(snapshots, blocks.Blocks(rows, rows, rows, rows < 0))
-    cells = Cells(linear.blocks, np.isfinite(linear.residuals), snapshots.times, snapshots.in_baseline)
+    cells = Cells(linear.blocks, np.isfinite(linear.residuals), snapshots.times)
     jacobian = ErrorModel(linear, cells, None, {}).jacobian(quantity)
     step = np.random.default_rng(0).normal(0, 1e-3, jacobian.shape[1])
     up, down = (cells.mean(inputs_at(snapshots, Point({name: each})).solve().values) for each in (step, -step))

@@ -129,7 +129,7 @@ def make_outlook(
     values = np.concatenate([state.pressure, state.head, state.demand, state.flow], axis=1)[:, wide.probes]
     wide, rows = replace(wide, measured=values), np.arange(len(states))
     blocks = Blocks(rows, rows, rows, states.in_baseline)
-    cells = Cells(blocks, np.ones(values.shape, bool), states.times, states.in_baseline)
+    cells = Cells(blocks, np.ones(values.shape, bool), states.times)
     linear = Linearisation(wide, jax.device_get(states.model.parameters), Point(), Solved(values, state), blocks)
     model = ErrorModel(linear, cells, None, {})
     kernels = _kernels(model, views, sizes)
