@@ -59,6 +59,7 @@ class _Points(NamedTuple):
     weights: Floats
     flow: Floats
     flow_sd: Floats
+    for_flow: float = 1.0  # the share of those weights that counts for its flow too
 
 
 class _Step(NamedTuple):
@@ -162,18 +163,20 @@ def _if_uncorrected(
     """A fit may put the right head loss in the wrong pipe, and so rule out the places behind that pipe.
 
     The weights add up to the odds that the leak acts as it would in the model's own pipes, and to one at most.
-    They are at `least` the share of the variance that is the model's own error, which the readings cannot vote down.
+    For its place they are at `least` the share of the variance that is the model's own error, which the readings
+    cannot vote down. For its flow they can, since a zone's meters need no model.
     """
     fitted = frame.bent(bends)
     own, other = (scan(each, frame.values, frame.others(rest), frame.stage.prior) for each in (fitted, uncorrected))
-    odds = max(np.exp(min(other.total - own.total, 0.0)), least)
-    return _Points(np.arange(len(other.flow)), odds * other.probabilities, other.flow, other.flow_sd)
+    odds = max(earned := np.exp(min(other.total - own.total, 0.0)), least, 1e-300)
+    return _Points(np.arange(len(other.flow)), odds * other.probabilities, other.flow, other.flow_sd, earned / odds)
 
 
 def _averaged(points: list[_Points], rng: np.random.Generator, count: int) -> Posterior:
-    sites, weights, means, deviations = map(np.concatenate, zip(*points, strict=True))
+    sites, weights, means, deviations = map(np.concatenate, zip(*(each[:4] for each in points), strict=True))
+    by_site = np.bincount(sites, weights, count) / weights.sum()
+    weights = np.concatenate([each.weights * each.for_flow for each in points])
     chance = np.minimum(SAMPLING.flow_points * weights / weights.sum(), 1)
     kept = thinned(chance, rng)
     shares = weights[kept] / chance[kept]
-    by_site = np.bincount(sites, weights, count) / weights.sum()
     return Posterior(by_site, shares / shares.sum(), means[kept], deviations[kept])

@@ -79,9 +79,13 @@ def within_reach(network: Network, pipes: Ints) -> tuple[Bools, Floats]:
     return distances <= np.maximum(REACH, (length[pipes, None] + length) / 2 + 1e-6), distances
 
 
-def aim_at(network: Network, sites: Sites, probability: Floats, searched: Bools) -> Aim:
-    """Pipes that a crew has `searched` in vain are worth no second visit."""
-    sharper = probability**2 / np.exp(sites.log_prior).clip(1e-12)
+def aim_at(network: Network, sites: Sites, probability: Floats, searched: Bools, temperature: float = 1.0) -> Aim:
+    """Pipes that a crew has `searched` in vain are worth no second visit.
+
+    Twice the readings halve the noise, but not the model's own error: the temperature T becomes 2 T − 1.
+    """
+    power = 2 * temperature / (2 * temperature - 1)
+    sharper = probability**power / np.exp(sites.log_prior * (power - 1)).clip(1e-12)
     now, later = (np.bincount(sites.pipe, each / each.sum(), len(searched)) for each in (probability, sharper))
     pipes = np.argsort(-now, kind="stable")[: min(MOST_PIPES, np.count_nonzero(now > 1e-3 * now.max()))]
     is_near, distances = within_reach(network, pipes)
@@ -98,8 +102,9 @@ def is_due(network: Network, leak: Watched, now: float, searched: Bools) -> bool
     if leak.is_gradual and leak.first_seen == now:  # a week of odd demand looks the same
         return False
     is_sharpening = aim.later_chance > max(aim.chance + WORTH_WAITING, WITHIN_HOPE)
-    is_large = flow >= BURST.urgent * burst_flow(network) * (2 if leak.is_gradual else 1)
-    return is_large or not is_sharpening or has_waited(leak, now)
+    at_most = flow / 2 if leak.is_gradual else max(flow, *leak.finding.flow_90 or (0.0,))
+    may_be_urgent = at_most >= BURST.urgent * burst_flow(network)
+    return may_be_urgent or not is_sharpening or has_waited(leak, now)
 
 
 def has_waited(leak: Watched, now: float) -> bool:

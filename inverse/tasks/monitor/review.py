@@ -14,7 +14,7 @@ from inverse.forward.snapshots import Snapshots
 from inverse.hypotheses.explanation import NEW, SiteLeak
 from inverse.hypotheses.fit import Fit
 from inverse.hypotheses.known import Changed, Held, KnownLeaks
-from inverse.hypotheses.posterior import posteriors
+from inverse.hypotheses.posterior import posteriors, temperature_of
 from inverse.tasks.locate.existence import existence
 from inverse.tasks.locate.summary import describe, within_inflows
 from inverse.tasks.monitor.alarms import aim_at, within_reach
@@ -166,7 +166,7 @@ class Review:
         findings = [describe(network, sites, every[at], chance) for at, chance in likely.items()]
         for at, finding in zip(likely, within_inflows(findings, self._problem.snapshots), strict=True):
             by_site = every[at].sites
-            aim = aim_at(network, sites, by_site, self.searched)
+            aim = aim_at(network, sites, by_site, self.searched, temperature_of(best))
             yield Found(best.leaks[at], finding, Place.of(sites.pipe, sites.share, by_site), aim)
 
     def _existence(self, at: int) -> float:
