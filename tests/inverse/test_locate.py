@@ -547,3 +547,16 @@ def test_a_model_that_misses_a_tenth_of_the_head_loss_is_tempered(fitted):
     assert posterior.temperature_of(one) == pytest.approx(1 + z**2 / 100, rel=1e-3)
     assert posterior.temperature_of(fitted) < 1.5
     assert [two.handicap(at) for at in (0, 1)] == pytest.approx([0, (3 * 0.1 * z) ** 2 / 2], rel=1e-3)
+
+
+def test_the_meters_keep_a_leaks_flow_though_the_models_own_pipes_would_give_another(fitted, case):
+    """Those pipes would double its effect on the loggers. They get nearly half of the odds for its place."""
+    model, frame = copy(fitted.model), copy(fitted.frame)
+    is_logger = ~model.snapshots.reads_flow[model.cells.sensor, None]
+    vars(model)["uncorrected_outflow"] = model.outflow * (1 + is_logger)
+    frame.stage = replace(frame.stage, model=model)
+    poor = Fit(frame, fitted.explanation)
+    (leak,) = fitted.leaks
+    vars(poor)["missed_loss"] = 2 * fitted.frame.scan(leak.age, ()).flow_sd[leak.site] / leak.flow  # so T = 5
+    (found,) = posterior.posteriors(poor, np.random.default_rng(0))
+    assert found.flow_quantile(0.25) == pytest.approx(case[2][0], rel=0.2)

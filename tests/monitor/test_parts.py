@@ -6,14 +6,15 @@ import numpy as np
 import pytest
 
 from inverse.findings import Leak
-from inverse.tasks.monitor.alarms import Costs, burst_flow, hold, sure_from, visit_pays
+from inverse.tasks.monitor.alarms import Costs, aim_at, burst_flow, hold, is_due, sure_from, visit_pays
 from inverse.tasks.monitor.calendar import Calendar
 from inverse.tasks.monitor.history import History, means_by
 from inverse.tasks.monitor.intake import Intake, without_strays
-from inverse.tasks.monitor.leaks import Course, Watched
+from inverse.tasks.monitor.leaks import Aim, Course, Place, Watched
 from inverse.tasks.monitor.signals import Signals, signals_of
 from inverse.tasks.monitor.steps import PARTS, Signatures, StepTest
 from networks.errors import InputError
+from networks.graph import link_distances
 from networks.readings.table import Readings, Sensor
 from networks.units import DAY, HOUR
 
@@ -53,6 +54,24 @@ def test_a_smaller_draw_must_last_longer_and_through_a_night(town):
     assert [hold(town.network, share * burst) / HOUR for share in (9, 1, 0.5, 0.1)] == pytest.approx([1, 1.75, 7, 24])
     at_ten = [sure_from(town.network, watched(None, share * burst, 10 * HOUR), 0.0) / HOUR for share in (1, 0.5)]
     assert at_ten == pytest.approx([11.05, 27.5])
+
+
+def test_more_readings_sharpen_a_place_less_in_a_poor_model(town):
+    """Odds of 4 become 4² = 16; or at a temperature of 2, only 4^(4/3) = 6.35."""
+    network, searched = town.network, np.zeros(len(town.network.link_ids), bool)
+    pipes = np.array([5, link_distances(network, [5])[0].argmax()])
+    sites = Place(pipes, np.full(2, 0.5), np.full(2, 0.5)).sites(network)
+    aims = [aim_at(network, sites, np.array([0.8, 0.2]), searched, temperature) for temperature in (1, 2)]
+    assert [aim.later_chance for aim in aims] == pytest.approx([16 / 17, 6.35 / 7.35], rel=1e-3)
+
+
+@pytest.mark.parametrize(("share", "is_raised"), [(0.2, False), (0.3, True)])
+def test_a_sure_loss_that_may_be_urgent_does_not_wait_for_its_place(town, share, is_raised):
+    """A third of a burst is urgent, and the interval reaches to 1.3 times the flow."""
+    flow, place = share * burst_flow(town.network), Place(np.array([5]), np.array([0.5]), np.ones(1))
+    finding = Leak("p", "n", flow, ("p",), (0.7 * flow, 1.3 * flow), probability=0.99)
+    leak = Watched(Course.sudden(0, flow), 0.0, place, finding, Aim(5, 0.5, 0.9), 0.0, case=0.0)
+    assert is_due(town.network, leak, DAY, np.zeros(len(town.network.link_ids), bool)) == is_raised
 
 
 def test_a_mean_is_of_the_rows_since_the_last_switch():
