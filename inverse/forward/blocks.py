@@ -1,4 +1,4 @@
-"""Rows in much the same hydraulic state have the same slopes, so their mean holds nearly all that they say."""
+"""Rows in much the same hydraulic state have the same Jacobians, so their mean holds nearly all that they say."""
 
 import heapq
 from dataclasses import dataclass
@@ -20,8 +20,8 @@ MOST_CELLS = 1200  # beyond this, factorising the covariance takes longer than t
 DAILY_CELLS = 760  # up to which each day has cells of its own
 FEWEST_CLASSES = 4  # of hours in a day: night, peak, and two between
 MOST_VALUES = 12_000_000  # cells × links
-SLOPES = 400_000  # samples × sensors × links
-MOST_SLOPES = 20_000_000  # the same, where pumps that switch apart make many modes, and each needs a sample
+DERIVATIVES = 400_000  # samples × sensors × links
+MOST_DERIVATIVES = 20_000_000  # the same, where pumps that switch apart make many modes, and each needs a sample
 EVERY_ROW = 1_000_000  # rows × sensors × links, up to which each row is a sample
 LEADERS = 2  # samples of a block that are solved for each valve that is tried
 FEWEST_ROWS, RARE = 3, 0.1  # among fewer rows, a wrong one cannot be told
@@ -29,7 +29,7 @@ FEWEST_ROWS, RARE = 3, 0.1  # among fewer rows, a wrong one cannot be told
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
-    """The baseline's blocks come first. Slopes are taken at samples: one or more rows of each block."""
+    """The baseline's blocks come first. Jacobians are taken at samples: one or more rows of each block."""
 
     of_row: Ints  # -1 for a row in a state too rare to be given a block
     samples: Ints  # rows
@@ -114,7 +114,7 @@ def make_blocks(snapshots: Snapshots, state: State, effort: float = 1.0, rows_ea
         wanted = min(wanted, max(len(snapshots) // (rows_each * count), FEWEST_CLASSES))
     most, samples_each = (
         max(room // count, 2),
-        min(SLOPES // (sensors * links * count), int(96 * effort**2) // max(count, 2)),
+        min(DERIVATIVES // (sensors * links * count), int(96 * effort**2) // max(count, 2)),
     )
     features, modes, is_step = _features(np.asarray(state.flow)), _modes(snapshots, state), _in_field_tests(snapshots)
     groups = sorted((np.flatnonzero(modes == mode) for mode in np.unique(modes[modes >= 0])), key=len, reverse=True)
@@ -123,7 +123,7 @@ def make_blocks(snapshots: Snapshots, state: State, effort: float = 1.0, rows_ea
     pools = min(2 * wanted + steps, most)
     usual = _by_hour(features, modes, snapshots.times - snapshots.week_start)
     classes = _split(groups, usual, min(wanted + steps, most))
-    most_blocks = max(pools, MOST_SLOPES // (sensors * links * count))
+    most_blocks = max(pools, MOST_DERIVATIVES // (sensors * links * count))
     of_row, sample_of_row, class_of_row = np.full((3, len(snapshots)), -1)
     for at, rows in enumerate(classes):
         class_of_row[rows] = at

@@ -37,7 +37,7 @@ SEEDS = 16  # rows that are solved cold
 # a few dozen solves of a small network, so those take more rows at once.
 SMALL = 300  # links
 SOLVED_AT_ONCE, SMALL_SOLVED_AT_ONCE = 16, 64
-SLOPES_AT_ONCE, MOST_DIFFERENTIATED = 30_000, 8  # sensors × links, and rows
+DERIVATIVES_AT_ONCE, MOST_DIFFERENTIATED = 30_000, 8  # sensors × links, and rows
 
 
 class Solved(NamedTuple):
@@ -164,7 +164,7 @@ class Snapshots:
         return Solved(np.where(state.converged[:, None], _probed(state, self.probes), np.nan), state)
 
     def jacobians(self, parameters: Parameters, fields: Sequence[str], start: State | None = None) -> dict[str, Floats]:
-        """For each named field of the parameters, the sensors' exact slopes [row, sensor, element].
+        """For each named field of the parameters, the sensors' exact Jacobian [row, sensor, element].
 
         "valve_setting" is the setting in force, for the valves alone.
         """
@@ -173,11 +173,11 @@ class Snapshots:
         shared = room.model, room.probes, valves_of(self.network), _on_device(room.parameters(parameters))
         self.work["jacobians"] += len(self)
         call = partial(_differentiate_rows, *shared, leaks=leaks, fields=tuple(fields))
-        size = int(np.clip(SLOPES_AT_ONCE // (len(room.probes) * room.links), 1, MOST_DIFFERENTIATED))
+        size = int(np.clip(DERIVATIVES_AT_ONCE // (len(room.probes) * room.links), 1, MOST_DIFFERENTIATED))
         state, switches = self._solve_in(room, parameters, start)
         answers = _Start._make(state[name] for name in _Start._fields)
         found = in_chunks(call, size, (room.widened(self.boundary), answers, switches))
-        return room.narrowed({name: slopes[:, : len(self.sensors)] for name, slopes in found.items()})
+        return room.narrowed({name: each[:, : len(self.sensors)] for name, each in found.items()})
 
     def voids(self, state: State) -> Bools:
         """[row, sensor]: a meter on a closed link and a logger in a section that is shut off tell nothing.
@@ -397,8 +397,8 @@ def _differentiate_rows(
         changed = _at(_unless_leaking(p, leaks).replace(**changes), row)
         return _observed(model._solve_with_switches(changed, row.time, answer, row.status, found)[0], probes)
 
-    def slopes(row: Boundary, answer: _Start, found: Any) -> dict[str, Array]:
+    def of_row(row: Boundary, answer: _Start, found: Any) -> dict[str, Array]:
         point = vars(p) | {"tank_level": row.tank_level, "valve_setting": _at(p, row).setting[valves]}
         return jax.jacrev(values)({name: point[name] for name in fields}, row, answer, found)
 
-    return jax.vmap(slopes)(boundary, answers, switches)
+    return jax.vmap(of_row)(boundary, answers, switches)

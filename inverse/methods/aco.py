@@ -83,8 +83,10 @@ def _instant(case: Case, hour: int | None) -> np.ndarray:
     read = np.isfinite(case.measured[:, case.is_pressure]).sum(axis=1) * (hour is None or case.hours == hour)
     if not read.any():
         raise InputError(f"No pressure was read in hour {hour}. Choose an hour from 0 to 23 that has readings.")
-    slopes, junctions = case.sensitivity[:, case.is_pressure], case.network.junction_count
+    sensitivities, junctions = case.sensitivity[:, case.is_pressure], case.network.junction_count
     root_pressure = np.sqrt(np.maximum(case.leak_free.state.pressure[:, :junctions], 0.0))
-    signal, wander = (np.abs(slopes * by[:, None]).sum(axis=2) for by in (root_pressure, DEMAND_ERROR * case.demands))
+    signal, wander = (
+        np.abs(sensitivities * by[:, None]).sum(axis=2) for by in (root_pressure, DEMAND_ERROR * case.demands)
+    )
     clarity = (signal**2 / (wander**2 + case.accuracy[:, case.is_pressure] ** 2)).sum(axis=1)
     return np.lexsort((clarity, read))[-1:]

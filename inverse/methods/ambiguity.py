@@ -10,7 +10,7 @@ import numpy as np
 
 from inverse.findings import Leak
 from inverse.methods.case import Case, make_case
-from inverse.methods.scenarios import as_emitters, slopes_at, solve_guess
+from inverse.methods.scenarios import as_emitters, jacobians_at, solve_guess
 from inverse.methods.settings import CommonSettings, parse_settings
 from networks.errors import InputError
 from networks.model import Floats, Network
@@ -31,12 +31,12 @@ def examine(case: Case, errors: Floats, jacobian: Floats, leaks: list[Floats]) -
     share = (seen / np.maximum(seen.sum(axis=0), 1))[:, seen.any(axis=0)]
     errors, jacobian, accuracy = (each[:, seen.any(axis=0)] for each in (errors, jacobian, case.accuracy))
     error, deviation = (share * np.nan_to_num(errors)).sum(axis=0), (share * accuracy).sum(axis=0)
-    slopes = np.einsum("ts,tsj->sj", share, jacobian)
-    effects = np.array([slopes @ flows for flows in leaks]).reshape(len(leaks), len(error))
+    sensitivities = np.einsum("ts,tsj->sj", share, jacobian)
+    effects = np.array([sensitivities @ flows for flows in leaks]).reshape(len(leaks), len(error))
     spreads = flow_deviations(effects.T / [flows.sum() for flows in leaks], deviation) if leaks else np.zeros(0)
     examined = []
     for flows, effect, spread in zip(leaks, effects, spreads, strict=True):
-        low, high = allowed_flows(error + effect, slopes, DEVIATIONS * deviation)
+        low, high = allowed_flows(error + effect, sensitivities, DEVIATIONS * deviation)
         allowed = [
             {"node": case.network.node_ids[at], "flow_lps": [_litres(low[at]), _litres(high[at])]}
             for at in np.flatnonzero((low <= high) & (high > 0))
@@ -68,13 +68,13 @@ def allowed_leaks(
     case = make_case(network, readings, baseline, parse_settings(CommonSettings, "allowed_leaks", settings))
     guess = as_emitters(case, flows.sum(axis=0))
     errors = case.measured - solve_guess(case.steps, guess).values
-    return examine(case, errors, slopes_at(case, guess)["extra_demand"], list(flows))
+    return examine(case, errors, jacobians_at(case, guess)["extra_demand"], list(flows))
 
 
 def allowed_flows(changes: Floats, jacobian: Floats, accuracy: Floats) -> tuple[Floats, Floats]:
     """The least and the greatest leak at each node that brings every sensor within its accuracy.
 
-    `changes` is each sensor's reading less the model's, and `jacobian` [sensor, node] its slope to a demand.
+    `changes` is each sensor's reading less the model's, and `jacobian` [sensor, node] its sensitivity to a demand.
     Where the least is above the greatest, no one leak at that node will do.
     """
     change, margin = changes[:, None], accuracy[:, None]

@@ -74,12 +74,14 @@ def pressure_residuals(case: Case) -> Floats:
 def one_leak(case: Case, job: Job, junction: int) -> tuple[Guess, list[str]]:
     """The paper names only a junction. Its flow is the least-squares fit to all the sensors."""
     seen, demand = np.isfinite(case.measured), np.zeros(case.network.junction_count)
-    slope, residuals = case.sensitivity[..., junction], (case.residuals / case.accuracy)[seen]
+    sensitivity, residuals = case.sensitivity[..., junction], (case.residuals / case.accuracy)[seen]
     for _ in range(SECANT_STEPS):
         if demand.any():
-            slope = (solve_guess(case.steps, Guess.of_demands(demand)).values - case.leak_free.values) / demand.sum()
+            sensitivity = (
+                solve_guess(case.steps, Guess.of_demands(demand)).values - case.leak_free.values
+            ) / demand.sum()
             job.solves += len(case.steps)
-        signature = np.nan_to_num(slope / case.accuracy)[seen]
+        signature = np.nan_to_num(sensitivity / case.accuracy)[seen]
         demand[junction] = np.maximum(signature @ residuals / np.maximum(signature @ signature, 1e-300), 0.0)
     warnings = [f"The method {job.method} looks for one leak only."] if (job.max_leaks or 1) > 1 else []
     if not demand.any():

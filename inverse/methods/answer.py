@@ -10,7 +10,7 @@ from inverse.methods.ambiguity import examine
 from inverse.methods.case import Case
 from inverse.methods.job import Job, Stage
 from inverse.methods.places import clusters, leak_of
-from inverse.methods.scenarios import Guess, GuessSimulator, slopes_at, solve_guess
+from inverse.methods.scenarios import Guess, GuessSimulator, jacobians_at, solve_guess
 from inverse.search.record import SearchResult
 from networks.errors import ComputationError
 from networks.model import Floats
@@ -46,7 +46,7 @@ def findings_of(
     found = clusters(case.network, flows)[: job.max_leaks]
     if (left := flows.sum() - sum(each.flow for each in found)) > 0.25 * flows.sum():
         notes.append(f"{left / flows.sum():.0%} of the fitted outflow is scattered outside the leaks that are listed.")
-    errors, jacobian = case.measured - solved.values, slopes_at(case, guess)["extra_demand"]
+    errors, jacobian = case.measured - solved.values, jacobians_at(case, guess)["extra_demand"]
     seen = np.isfinite(errors)
     weighted = (errors / case.accuracy)[seen], (jacobian / case.accuracy[..., None])[seen]
     leaks = tuple(leak_of(case.network, each, flows, *weighted, np.array(list(alike), np.int64)) for each in found)

@@ -76,8 +76,8 @@ class Case:
     @cached_property
     def sensitivity(self) -> Floats:
         """[step, sensor, junction] to a demand, with no leak."""
-        slopes = self.steps.jacobians(self.steps.model.parameters, ("emitter", "extra_demand"), self.leak_free.state)
-        return np.nan_to_num(slopes["extra_demand"])
+        jacobians = self.steps.jacobians(self.steps.model.parameters, ("emitter", "extra_demand"), self.leak_free.state)
+        return np.nan_to_num(jacobians["extra_demand"])
 
     @cached_property
     def _zones(self) -> Zones:

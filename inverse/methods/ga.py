@@ -22,7 +22,7 @@ from inverse.methods.faults import (
 from inverse.methods.genome import Genome
 from inverse.methods.job import Job, Stage
 from inverse.methods.reduction import reduce_space
-from inverse.methods.scenarios import Guess, GuessSimulator, least_squares, reading_errors, slopes_at
+from inverse.methods.scenarios import Guess, GuessSimulator, jacobians_at, least_squares, reading_errors
 from inverse.methods.settings import CommonSettings
 from inverse.search.checks import require_at_least
 from inverse.search.ga import GENERATIONS, POPULATION, genetic
@@ -154,10 +154,10 @@ class Breeder:
         case, genome = self.case, self.genome
         if not self.settings.decorrelate:
             return None
-        slopes = slopes_at(case, near, ("emitter", "roughness"))
-        leaks = (slopes["emitter"] / case.flow_per_emitter)[..., genome.junctions] * MISPLACED * case.leak_scale
+        jacobians = jacobians_at(case, near, ("emitter", "roughness"))
+        leaks = (jacobians["emitter"] / case.flow_per_emitter)[..., genome.junctions] * MISPLACED * case.leak_scale
         groups = zip(genome.groups.values(), genome.roughness.span, strict=True)
-        rough = [slopes["roughness"][..., pipes].sum(axis=2) * MISPLACED * span for pipes, span in groups]
+        rough = [jacobians["roughness"][..., pipes].sum(axis=2) * MISPLACED * span for pipes, span in groups]
         return reading_errors(case, lasting=np.dstack([leaks / np.sqrt(len(genome.junctions)), *rough]))
 
     def _warn_if_long(self) -> None:

@@ -37,7 +37,7 @@ def clusters(network: Network, flows: Floats) -> list[Cluster]:
 def leak_of(network: Network, cluster: Cluster, flows: Floats, errors: Floats, jacobian: Floats, also: Ints) -> Leak:
     """The search area is the pipes at the junctions that lose nine tenths of the cluster's flow, and at `also`.
 
-    `errors` is what the answer leaves unexplained, and `jacobian` [error, junction] its slope to a demand.
+    `errors` is what the answer leaves unexplained, and `jacobian` [error, junction] its sensitivity to a demand.
     """
     node = int(cluster.junctions[0])
     held = np.searchsorted(np.cumsum(flows[cluster.junctions]), AREA_SHARE * cluster.flow) + 1

@@ -88,8 +88,8 @@ class GuessSimulator(StepwiseSimulator):
 
     def jacobians(self, population: Floats) -> Floats:
         guesses = self.decode(population)
-        slopes = (slopes_at(self.case, guesses.one(at))["emitter"] for at in range(len(population)))
-        return np.array([each[..., self.junctions] for each in slopes])
+        jacobians = (jacobians_at(self.case, guesses.one(at))["emitter"] for at in range(len(population)))
+        return np.array([each[..., self.junctions] for each in jacobians])
 
 
 class Whitened(StepwiseSimulator):
@@ -144,11 +144,11 @@ def as_emitters(case: Case, flows: Floats) -> Guess:
     return Guess.of_emitters(flows / per_emitter.mean(axis=0))
 
 
-def slopes_at(case: Case, guess: Guess, fields: tuple[str, ...] = FIELDS) -> dict[str, Floats]:
+def jacobians_at(case: Case, guess: Guess, fields: tuple[str, ...] = FIELDS) -> dict[str, Floats]:
     """[step, sensor, element] to each field of the parameters; zero at a step that could not be solved."""
     parameters = guess.applied(case.steps.model.parameters)
-    slopes = _with_status(case.steps, guess).jacobians(parameters, fields, case.leak_free.state)
-    return {name: np.nan_to_num(each) for name, each in slopes.items()}
+    jacobians = _with_status(case.steps, guess).jacobians(parameters, fields, case.leak_free.state)
+    return {name: np.nan_to_num(each) for name, each in jacobians.items()}
 
 
 def _padded(count: int, block: int) -> Ints:

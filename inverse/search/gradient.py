@@ -63,7 +63,7 @@ def lbfgs(
 
     x, unknowns = _starting_points(problem, restarts, iterations, seed), problem.unknowns
     share = (x - unknowns.lower) / np.where(unknowns.span > 0, unknowns.span, 1.0)
-    angle = np.arcsin(np.sqrt(np.clip(share, 1e-6, 1 - 1e-6)))  # on a bound itself the slope would vanish
+    angle = np.arcsin(np.sqrt(np.clip(share, 1e-6, 1 - 1e-6)))  # on a bound itself the gradient would vanish
 
     def place(angles: Floats) -> Floats:
         return unknowns.lower + unknowns.span * np.sin(angles) ** 2
@@ -75,10 +75,10 @@ def lbfgs(
         search.values(x)
         while search.iteration < iterations and stalled.min() < 2:
             search.advance("Descending by L-BFGS", iterations)
-            values, slopes = search.values_and_gradients(place(angle))
-            slopes = slopes * unknowns.span * np.sin(2 * angle)
-            uphill, state = update(slopes, state, angle)
-            uphill = _trusted_direction(np.asarray(uphill), slopes, stalled > 0)
+            values, gradients = search.values_and_gradients(place(angle))
+            gradients = gradients * unknowns.span * np.sin(2 * angle)
+            uphill, state = update(gradients, state, angle)
+            uphill = _trusted_direction(np.asarray(uphill), gradients, stalled > 0)
             trials = angle[:, None] - STEP_LENGTHS[:, None] * uphill[:, None]
             angle, gain = _best_trials(lambda rows: search.values(place(rows)), angle, values, trials)
             stalled = np.where(gain > tolerance, 0, stalled + 1)
@@ -134,11 +134,11 @@ def _starting_points(problem: Problem, restarts: Any, iterations: int, seed: int
     return problem.first_population(restarts, np.random.default_rng(seed))
 
 
-def _trusted_direction(uphill: Floats, slopes: Floats, stalled: Bools) -> Floats:
-    """L-BFGS's direction, turned uphill and at most a radian long; or the plain slope where it has just failed."""
-    steepest = slopes / np.maximum(np.abs(slopes).max(axis=1, keepdims=True), 1e-300)
+def _trusted_direction(uphill: Floats, gradients: Floats, stalled: Bools) -> Floats:
+    """L-BFGS's direction, turned uphill and at most a radian long; or the plain gradient where it has just failed."""
+    steepest = gradients / np.maximum(np.abs(gradients).max(axis=1, keepdims=True), 1e-300)
     direction = np.where((stalled | ~np.isfinite(uphill).all(axis=1))[:, None], 0.1 * steepest, uphill)
-    direction *= np.sign((direction * slopes).sum(axis=1, keepdims=True))
+    direction *= np.sign((direction * gradients).sum(axis=1, keepdims=True))
     return direction / np.maximum(np.abs(direction).max(axis=1, keepdims=True), 1.0)
 
 
@@ -157,8 +157,8 @@ def _damped_steps(search: Search, x: Floats, dampings: Floats) -> Floats:
     """Where a step with each damping leads."""
     problem, unknowns = search.problem, search.problem.unknowns
     errors, jacobian = search.linearise(x)
-    slope = jacobian.T @ errors + problem.penalty_derivatives(x, np.zeros(len(x), bool))[0] / 2
-    free = _free_unknowns(x, slope / np.maximum(np.linalg.norm(jacobian, axis=0), 1e-300), problem)
+    gradient = jacobian.T @ errors + problem.penalty_derivatives(x, np.zeros(len(x), bool))[0] / 2
+    free = _free_unknowns(x, gradient / np.maximum(np.linalg.norm(jacobian, axis=0), 1e-300), problem)
     if not free.any():
         return np.tile(x, (len(dampings), 1))
     span = unknowns.span[free]
@@ -169,28 +169,28 @@ def _damped_steps(search: Search, x: Floats, dampings: Floats) -> Floats:
     points = np.tile(x, (len(dampings), 1))
     for point, damping in zip(points, dampings, strict=True):
         damped = curvature + damping * typical * np.eye(len(span))
-        point[free] += span * _bounded_step(damped, slope[free] * span, *room)
+        point[free] += span * _bounded_step(damped, gradient[free] * span, *room)
     return np.clip(points, unknowns.lower, unknowns.upper)
 
 
-def _free_unknowns(x: Floats, slope: Floats, problem: Problem) -> Bools:
+def _free_unknowns(x: Floats, gradient: Floats, problem: Problem) -> Bools:
     """Those inside their bounds, and those on a bound that pull hardest away from it."""
     margin = 1e-12 * problem.unknowns.span
     low, high = x <= problem.unknowns.lower + margin, x >= problem.unknowns.upper - margin
-    pull = np.where(low, -slope, 0.0) + np.where(high, slope, 0.0)
+    pull = np.where(low, -gradient, 0.0) + np.where(high, gradient, 0.0)
     released = np.argsort(-pull, kind="stable")[:MOST_RELEASED]
     free = ~low & ~high
     free[released[pull[released] > 0]] = True
     return free
 
 
-def _bounded_step(curvature: Floats, slope: Floats, low: Floats, high: Floats) -> Floats:
+def _bounded_step(curvature: Floats, gradient: Floats, low: Floats, high: Floats) -> Floats:
     """Descend a quadratic, holding each unknown at the first bound that it meets on the way."""
-    step, free = np.zeros(len(slope)), np.ones(len(slope), bool)
+    step, free = np.zeros(len(gradient)), np.ones(len(gradient), bool)
     while free.any():
-        onward = np.zeros(len(slope))
+        onward = np.zeros(len(gradient))
         factors = linalg.lu_factor(curvature[np.ix_(free, free)], check_finite=False)
-        onward[free] = -linalg.lu_solve(factors, (slope + curvature @ step)[free], check_finite=False)
+        onward[free] = -linalg.lu_solve(factors, (gradient + curvature @ step)[free], check_finite=False)
         with np.errstate(divide="ignore", invalid="ignore"):
             reach = np.where(onward == 0, np.inf, (np.where(onward < 0, low, high) - step) / onward)
         if not reach.min() < 1:

@@ -105,11 +105,11 @@ class Problem:
         return _failed_as_infinite(in_chunks(score, CHUNK, (population, predicted)))
 
     def gradients(self, population: Floats) -> tuple[Floats, Floats]:
-        """The value of each candidate, and its exact slope to each unknown."""
-        score = partial(_scores_and_slopes, self.objective, self._penalties, self._targets)
+        """The value of each candidate, and its exact gradient."""
+        score = partial(_scores_and_gradients, self.objective, self._penalties, self._targets)
         values, (direct, through) = in_chunks(score, SMALL_CHUNK, (population, self.simulator.values(population)))
-        slopes = direct + self.simulator.pull_back(population, np.nan_to_num(through))
-        return _failed_as_infinite(values), np.where(np.isfinite(slopes), slopes, 0.0)
+        gradients = direct + self.simulator.pull_back(population, np.nan_to_num(through))
+        return _failed_as_infinite(values), np.where(np.isfinite(gradients), gradients, 0.0)
 
     def linearise(self, x: Floats) -> tuple[Floats, Floats]:
         """The weighted errors, whose squares add up to `squares`, and their Jacobian [error, unknown]."""
@@ -120,13 +120,13 @@ class Problem:
         return factor * errors, factor[:, None] * self.simulator.jacobians(x[None])[0][counts]
 
     def penalty_derivatives(self, x: Floats, among: Bools) -> tuple[Floats, Floats]:
-        """The penalties' slope to every unknown, and their curvature among some."""
+        """The penalties' gradient, and their curvature among some."""
         if not self.penalties:
             return np.zeros(len(x)), np.zeros((among.sum(), among.sum()))
         directions = np.zeros((max(among.sum(), 1), len(x)))
         directions[np.arange(among.sum()), np.flatnonzero(among)] = 1.0
-        slopes, bends = in_chunks(partial(_penalty_bends, self._penalties, x), CHUNK, (directions,))
-        return slopes[0], bends[: among.sum(), among]
+        gradients, bends = in_chunks(partial(_penalty_bends, self._penalties, x), CHUNK, (directions,))
+        return gradients[0], bends[: among.sum(), among]
 
 
 def _failed_as_infinite(values: Floats) -> Floats:
@@ -146,7 +146,7 @@ def _scores(objective: Objective, penalties: tuple[Partial, ...], targets: tuple
 
 
 @partial(jax.jit, static_argnums=0)
-def _scores_and_slopes(
+def _scores_and_gradients(
     objective: Objective, penalties: tuple[Partial, ...], targets: tuple, xs: Array, values: Array
 ) -> Any:
     return jax.vmap(jax.value_and_grad(partial(_score, objective, penalties, targets), (0, 1)))(xs, values)
@@ -154,5 +154,5 @@ def _scores_and_slopes(
 
 @jax.jit
 def _penalty_bends(penalties: tuple[Partial, ...], x: Array, directions: Array) -> tuple[Array, Array]:
-    slope = jax.grad(lambda at: sum(penalty(at) for penalty in penalties))
-    return jax.vmap(lambda direction: jax.jvp(slope, (x,), (direction,)))(directions)
+    gradient = jax.grad(lambda at: sum(penalty(at) for penalty in penalties))
+    return jax.vmap(lambda direction: jax.jvp(gradient, (x,), (direction,)))(directions)

@@ -156,15 +156,15 @@ class Search:
         return values
 
     def values_and_gradients(self, population: ArrayLike) -> tuple[Floats, Floats]:
-        """The value of each row, and its exact slope to each unknown."""
+        """The value of each row, and its exact gradient."""
         self._check_budget()
         candidates = self._candidates(population)
-        values, slopes = self.problem.gradients(candidates)
+        values, gradients = self.problem.gradients(candidates)
         if self.problem.allowed:
             values[~self.problem.allowed(candidates)] = np.inf
         self.solves += 2 * len(candidates) * self.problem.solves_each
         self._record(candidates, values)
-        return values, slopes
+        return values, gradients
 
     def linearise(self, x: Floats) -> tuple[Floats, Floats]:
         """The weighted errors at `x`, and their Jacobian [error, unknown]."""
@@ -178,8 +178,8 @@ class Search:
 
     def value_and_gradient(self, x: ArrayLike) -> tuple[float, Floats]:
         """Of one candidate, for SciPy's `jac=True`."""
-        values, slopes = self.values_and_gradients(x)
-        return float(values[0]), slopes[0]
+        values, gradients = self.values_and_gradients(x)
+        return float(values[0]), gradients[0]
 
     def result(self) -> SearchResult:
         """Raises ComputationError if no candidate could be solved."""

@@ -26,7 +26,7 @@ HOURS = np.arange(72)
 def as_coarse_as_a_large_network(monkeypatch):
     """Four blocks to a day, which is quicker."""
     monkeypatch.setattr(blocks, "CELLS", 100)
-    monkeypatch.setattr(blocks, "SLOPES", 16_000)
+    monkeypatch.setattr(blocks, "DERIVATIVES", 16_000)
     monkeypatch.setattr(blocks, "EVERY_ROW", 0)
 
 

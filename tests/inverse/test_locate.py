@@ -82,7 +82,7 @@ class Town:
 def town(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:  # as coarse as a large network's, which is quicker
         patch.setattr(blocks, "CELLS", 100)
-        patch.setattr(blocks, "SLOPES", 16_000)
+        patch.setattr(blocks, "DERIVATIVES", 16_000)
         patch.setattr(blocks, "EVERY_ROW", 0)
         yield Town(tmp_path_factory.mktemp("town"))
 
@@ -404,7 +404,7 @@ def test_the_noise_is_learnt_where_all_loggers_swing_together_by_far_more(town, 
 
 
 def test_slopes_that_are_kept_in_factors_give_the_same_answer(town, case, monkeypatch):
-    monkeypatch.setattr(blocks, "SLOPES", 0)
+    monkeypatch.setattr(blocks, "DERIVATIVES", 0)
     monkeypatch.setattr(posterior, "_if_split", lambda *_: ())  # rounding changes which pairs it draws
     whole = town.locate(*case[:2])
     monkeypatch.setattr(wide, "PIECE", 3000)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from inverse.forward.blocks import MOST_SLOPES
+from inverse.forward.blocks import MOST_DERIVATIVES
 from inverse.forward.boundary import LEAST_FLOW, bridged, near_limits, switched_links
 from inverse.tasks.monitor.history import switch_states
 from networks.controls import Status
@@ -18,7 +18,7 @@ from networks.readings.table import LINK_KINDS, Readings
 
 LARGE = 5000  # links, from which a network is cut for its size alone
 # A cut loses what the head on one side says of the other. So neighbours stay together up to this size.
-ZONE_LINKS, ZONE_SLOPES = 3000, 100_000  # the second is sensors × links, at which a day's rows can all be samples
+ZONE_LINKS, ZONE_DERIVATIVES = 3000, 100_000  # the second is sensors × links, at which a day's rows can all be samples
 COVERED = 0.9  # the share of the rows that a column must cover, to serve as an edge
 STUCK = 0.3  # the share of its readings that a meter repeats to the last digit, past which it is no edge
 NO_ZONE = -1
@@ -76,10 +76,10 @@ def plan_cuts(network: Network, parts: Sequence[Readings], doubted: Collection[s
 def _is_too_large(network: Network, parts: Sequence[Readings]) -> bool:
     """For its size; or since each state of its pumps needs a Jacobian, and the engine would leave rare ones out."""
     links, sensors = len(network.link_ids), len(parts[0].sensors)
-    if links > LARGE or sensors * links <= ZONE_SLOPES:
+    if links > LARGE or sensors * links <= ZONE_DERIVATIVES:
         return links > LARGE
     states = (np.nan_to_num(switch_states(network, part.sensors, part.values)) for part in parts)
-    return sum(len(np.unique(each, axis=0)) for each in states) * sensors * links > MOST_SLOPES
+    return sum(len(np.unique(each, axis=0)) for each in states) * sensors * links > MOST_DERIVATIVES
 
 
 def _logs(network: Network, parts: Sequence[Readings], doubted: Collection[str]) -> _Logs:
@@ -219,5 +219,5 @@ class _Merging:
         size = self._count(links.end)
         sensors = self._count(np.r_[self.logged, links.start[self.meters], links.end[self.meters]])
         size, sensors = size[start] + size[end], sensors[start] + sensors[end]
-        fits = np.flatnonzero((size <= ZONE_LINKS) & (size * sensors <= ZONE_SLOPES))
+        fits = np.flatnonzero((size <= ZONE_LINKS) & (size * sensors <= ZONE_DERIVATIVES))
         return (int(start[best := fits[size[fits].argmin()]]), int(end[best])) if len(fits) else None

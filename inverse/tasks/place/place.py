@@ -29,7 +29,7 @@ from networks.units import DAY, HOUR
 
 STEP = 900  # between readings
 WIDTH = 32  # sensors in one compiled call
-MOST_SLOPES, FEWEST_TRIED, MOST_TRIED = 3_000_000, 200, 1000  # candidates × links, and candidates
+MOST_DERIVATIVES, FEWEST_TRIED, MOST_TRIED = 3_000_000, 200, 1000  # candidates × links, and candidates
 LEAST_PRESSURE = 1.0  # metres, for a logger to read anything
 MOST_POINTS = 40  # of the curve
 
@@ -148,7 +148,7 @@ def _usable(request: Request, given: Sequence[Sensor], solved: Solved) -> tuple[
 
 def _shortlist(network: Network, candidates: Sequence[Sensor], request: Request, solved: Solved) -> list[Sensor]:
     """Loggers far from each other, and meters on the pipes that carry most."""
-    most = int(np.clip(MOST_SLOPES // len(network.link_ids), FEWEST_TRIED, MOST_TRIED))
+    most = int(np.clip(MOST_DERIVATIVES // len(network.link_ids), FEWEST_TRIED, MOST_TRIED))
     loggers, meters = ([each for each in candidates if each.kind == kind] for kind in ("pressure", "flow"))
     carried = np.abs(solved.state.flow[solved.state.converged]).mean(0)
     meters = sorted(meters, key=lambda each: -carried[each.index])[: max(most // 2, 2 * request.wanted["flow"])]
