@@ -11,7 +11,7 @@ from benchmarks.trials.field import DAILY, DAY, Errors, Leak, record
 from inverse.forward.snapshots import model_of, take_snapshots
 from inverse.tasks.city import cuts
 from inverse.tasks.city.cuts import plan_cuts
-from inverse.tasks.city.zone import zones_of
+from inverse.tasks.city.zone import prior_shares, zones_of
 from networks.builder import NetworkBuilder
 from networks.errors import InputError
 from networks.readings.table import Readings, Sensor
@@ -115,6 +115,13 @@ def test_nothing_is_compared_while_an_edge_is_silent(tmp_path):
 
 
 LEAKS = [Leak("L4-5", 0.9, DAY, DAY), Leak("B3-6", 1.0, DAY, DAY)]
+
+
+def test_a_zone_has_its_share_of_the_citys_prior_odds(tmp_path):
+    """Each district has 4,800 m of pipe, and A and B a riser of 200 m. L's pipes count twice."""
+    zones = zones_of(city(), plan_cuts(city(), [logged(city(), tmp_path, 1, errors=SMALL)]))
+    weights = np.array([1.0 + name.startswith("L") for name in city().link_ids])
+    assert sorted(prior_shares(zones, weights)) == pytest.approx(np.array([5000, 5000, 9600]) / 19600)
 
 
 def test_the_leaks_of_two_zones_are_joined(tmp_path):

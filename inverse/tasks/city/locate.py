@@ -13,7 +13,7 @@ from inverse.findings import Findings
 from inverse.forward.boundary import is_compared
 from inverse.progress import Progress, silent
 from inverse.tasks.city.cuts import plan_cuts
-from inverse.tasks.city.zone import Zone, by_zone, is_beyond, zones_of
+from inverse.tasks.city.zone import Zone, by_zone, is_beyond, prior_shares, zones_of
 from inverse.tasks.locate.localiser import check_max_leaks, locate_leaks
 from networks.errors import ComputationError, InputError
 from networks.model import Network
@@ -56,10 +56,10 @@ def locate_in_zones(
     if (most := settings.get("max_leaks")) is not None:
         check_max_leaks(most)
     weights, zones, jobs = checked_weights(city, settings.get("prior")), zones_of(city, cuts), []
-    exposure = np.array([zone.weights(weights) @ zone.network.links.length for zone in zones])
-    if not (zones := list(compress(zones, exposure))):
+    shares = prior_shares(zones, weights)
+    if not (zones := list(compress(zones, shares))):
         raise InputError("No pipe can hold a leak: each is ruled out by the prior.")
-    for zone, share in zip(zones, (exposure[exposure > 0] / exposure.sum()).tolist(), strict=True):
+    for zone, share in zip(zones, shares[shares > 0].tolist(), strict=True):
         logs = zone.readings(readings), baseline and zone.readings(baseline)
         jobs.append((search, zone.network, *logs, settings | {"prior": zone.weights(weights), "share": share}, advice))
     searched: list[Searched] = []

@@ -10,7 +10,7 @@ import numpy as np
 from hydraulics.cluster import each_in_a_process
 from inverse.progress import Progress, silent
 from inverse.tasks.city.cuts import Cuts
-from inverse.tasks.city.zone import Zone, zones_of
+from inverse.tasks.city.zone import Zone, prior_shares, zones_of
 from inverse.tasks.monitor import feedback
 from inverse.tasks.monitor.alarms import Costs
 from inverse.tasks.monitor.calendar import Calendar
@@ -76,10 +76,11 @@ class CityMonitor:
     def monitors(self) -> dict[int, Monitor]:
         """By the zone's place, each with the settings that the city has now."""
         memory, found = self.memory, {}
+        shares = prior_shares(self.zones, memory.weights)
         for at, (zone, own) in enumerate(zip(self.zones, memory.zones, strict=True)):
             if own:
                 own.weights, own.fixed, own.costs = zone.weights(memory.weights), memory.fixed, memory.costs
-                found[at] = Monitor(zone.network, own)
+                found[at] = Monitor(zone.network, own, float(shares[at]))
         return found
 
     def alarms(self) -> list[Watched]:
@@ -89,7 +90,7 @@ class CityMonitor:
 
     def feed(self, readings: Readings, progress: Progress = silent) -> Taken:
         monitors, memory = self.monitors(), self.memory
-        jobs = [(own.network, own.memory, self.zones[at].readings(readings)) for at, own in monitors.items()]
+        jobs = [(own, self.zones[at].readings(readings)) for at, own in monitors.items()]
         fed = dict(zip(monitors, self._on_each(_fed, jobs, "Walking through the readings", progress), strict=True))
         for at, (own, _) in fed.items():
             memory.zones[at] = own
@@ -125,8 +126,7 @@ def _begun(network: Network, baseline: Readings, weights: Floats, fixed: Mapping
         return error
 
 
-def _fed(network: Network, memory: Memory, readings: Readings) -> tuple[Memory, Taken]:
-    monitor = Monitor(network, memory)
+def _fed(monitor: Monitor, readings: Readings) -> tuple[Memory, Taken]:
     taken = monitor.feed(readings)
     return monitor.memory, taken
 

@@ -122,6 +122,12 @@ def by_zone(texts: Iterable[tuple[Zone, Sequence[str]]], count: int) -> list[str
     ]
 
 
+def prior_shares(zones: Sequence[Zone], weights: Floats) -> Floats:
+    """Of the city's odds of a leak: by length of pipe, times the prior's weights."""
+    exposure = np.array([zone.weights(weights) @ zone.network.links.length for zone in zones])
+    return exposure / max(exposure.sum(), 1e-300)
+
+
 def zones_of(city: Network, cuts: Cuts) -> list[Zone]:
     return [_zone(city, cuts, number) for number in range(len(cuts))]
 

@@ -30,8 +30,9 @@ log = logging.getLogger(__name__)
 
 
 class Casework:
-    def __init__(self, network: Network, memory: Memory) -> None:
-        self.network, self.memory = network, memory
+    def __init__(self, network: Network, memory: Memory, share: float = 1.0) -> None:
+        """A zone has only its `share` of a city's prior odds of a leak."""
+        self.network, self.memory, self.share = network, memory, share
 
     @property
     def known(self) -> Knowledge:
@@ -176,7 +177,7 @@ class Casework:
             return None
         try:
             snapshots = snapshots_of(self.network, history, recent, reference, memory.calendar.blank())
-            review = Review(memory, snapshots, now, case)
+            review = Review(memory, snapshots, now, case, self.share)
             kept, placed = review.leaks()
         except (ComputationError, InputError) as error:
             if must:

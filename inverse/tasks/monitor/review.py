@@ -64,6 +64,7 @@ class Review:
     snapshots: Snapshots
     now: float
     case: Case | None = None
+    share: float = 1.0  # of the prior odds of a leak
 
     @cached_property
     def climb(self) -> Climb[Fit]:
@@ -172,7 +173,7 @@ class Review:
     def _existence(self, at: int) -> float:
         """The engine's, unless the meters of its zone deny the loss, or are surer of it."""
         best, problem = self.best, self._problem
-        leak, chance = best.leaks[at], existence(best, at, self.climb.losers)
+        leak, chance = best.leaks[at], existence(best, at, self.climb.losers, self.share)
         zones = problem.zones_of(best.leaks)
         own = [each for each, zone in zip(best.leaks, zones, strict=True) if zone == zones[at]]
         loss = sum(each.flow * (each.age.after - each.age.before) for each in own)
@@ -187,7 +188,8 @@ class Review:
         log_odds = log_odds_of_loss(measured, int(zones[at]), loss)
         if log_odds < JUDGING.overruled:
             return min(chance, float(special.expit(log_odds)))
-        return max(chance, float(special.expit(log_odds - JUDGING.unforeseen)) * (leak.flow > JUDGING.split * loss))
+        by_meters = float(special.expit(log_odds - JUDGING.unforeseen + np.log(self.share)))
+        return max(chance, by_meters * (leak.flow > JUDGING.split * loss))
 
     @property
     def _problem(self) -> Contrast:
