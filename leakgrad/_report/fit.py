@@ -33,7 +33,7 @@ def fit_charts(readings: Readings, modelled: Mapping[str, Floats], words: Wordin
             known = np.isfinite(values[:, at])
             series.append(Series(label, readings.times[known], values[known, at] / factor, colour=colours[label]))
         title = Markup("{} at {}").format(sensor.kind.capitalize(), sensor_on_map(sensor.kind, sensor.id))
-        note = f"{unit}, typically off by {words.quantity(sensor.quantity, misfit[at], 2)}"
+        note = f"{unit}, typically off by {words.quantity(sensor.quantity, round(misfit[at], 9), 2)}"  # not 1e-15
         return line_chart(series, title=title, y_label=note, start=readings.start or "elapsed", legend=False)
 
     charts = [chart(at) for at in judged[:_MOST_CHARTS]]

@@ -59,9 +59,10 @@ def sensor_on_map(kind: str, place: str) -> Markup:
     return link_on_map(place) if kind in LINK_KINDS else node_on_map(place)
 
 
-def _units_attached(html: Markup) -> Markup:
-    """No line ends between a number and its unit."""
-    return Markup(re.sub(r"(?<= )\d[\d.,]* \S{1,12}(?!\S)", r'<span class="unbroken">\g<0></span>', str(html)))
+def _unbroken(html: Markup) -> Markup:
+    """No line ends between a number and its unit, or at a hyphen in an id."""
+    kept = r"(<[^>]*>)|(?<= )(?:\d[\d.,]* [^\s<]{1,12}|[^\s<]{1,10}-[^\s<]{1,10})(?!\S)"
+    return Markup(re.sub(kept, lambda found: found[1] or f'<span class="unbroken">{found[0]}</span>', str(html)))
 
 
 @cache
@@ -76,5 +77,5 @@ def _environment() -> Environment:
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     helpers = (table, link_on_map, node_on_map, wording.number, wording.percent, counted, some, has_coordinates)
     environment.globals |= {helper.__name__: helper for helper in helpers}
-    environment.filters["units_attached"] = _units_attached
+    environment.filters["unbroken"] = _unbroken
     return environment

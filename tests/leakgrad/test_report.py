@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import leakgrad
+from leakgrad._report import page as page_module
 from leakgrad._report.axes import linear_axis, log_axis, time_axis
 from leakgrad._report.charts import Series, line_chart
 from leakgrad._report.layers import Shading
@@ -43,6 +44,12 @@ def test_the_report_opens_with_the_answer_and_ids_stay_text(browser, report, vie
         assert hamlet.SCRIPT in page.inner_text("table")
         assert page.locator(".leak-card canvas").evaluate(PAINTED) > 200
         assert page.locator(".chart").count() == 3
+
+
+def test_no_headline_breaks_within_an_id_or_before_a_unit():
+    assert page_module._unbroken('Near <a id="a-b" >pipe</a> P-17 is 800 m of pipe') == (
+        'Near <a id="a-b" >pipe</a> <span class="unbroken">P-17</span> is <span class="unbroken">800 m</span> of pipe'
+    )
 
 
 def test_the_map_and_the_table_select_each_other(browser, report):
