@@ -205,7 +205,7 @@ class ErrorModel:
     def explained(self, errors: Mapping[str, Floats]) -> Floats:
         """By cell: J e, for a point's errors."""
         total, pools = np.zeros(len(self.cells)), self.cells.blocks.pool_means
-        for quantity in self._applied:
+        for quantity in self._solved_with:
             if (value := errors.get(quantity.name)) is not None:
                 jacobian = self.jacobian(quantity)
                 total += (jacobian * (pools @ value)[self.cells.pool]).sum(1) if quantity.by_row else jacobian @ value
@@ -215,7 +215,7 @@ class ErrorModel:
         """[row, sensor]: J e, for the tracked errors of the point. A class of hours has one Jacobian on all days."""
         linear, errors, total = self.linear, self.linear.point.errors, np.zeros(self.cells.used.shape)
         classes = linear.blocks.class_of_row if linear.blocks.class_of_row is not None else linear.blocks.of_row
-        for quantity in self._applied:
+        for quantity in self._solved_with:
             if quantity.tracking and quantity.name in errors:
                 jacobian, of_sample = quantity.tracking.jacobian(linear), classes[linear.blocks.samples]
                 for each in np.unique(of_sample):
@@ -255,6 +255,12 @@ class ErrorModel:
             for quantity, effects in self._applied.items()
             if not quantity.by_row and quantity.name in errors
         )
+
+    @cached_property
+    def _solved_with(self) -> list[Quantity]:
+        """Meters give a zone's demand even where its errors are fixed at zero. Something else must then explain it."""
+        ruled_out = (each for each in self.registry.values() if each.is_applied and self.fixed.get(each.name) == 0)
+        return list(dict.fromkeys([*self._applied, *(each.quantity for each in ruled_out if each.quantity)]))
 
     @cached_property
     def _applied(self) -> dict[Quantity, list[Effect]]:

@@ -286,9 +286,11 @@ class Fit:
     def missed_loss(self) -> float:
         """κ: the share of the swing in the head lost on the way to the median logger, that the solved model misses.
 
-        What the loggers' own errors explain is left out.
+        What the loggers' own errors explain is left out. A user who fixes `leak_signature` has stated it.
         """
         model, cells = self.model, self.model.cells
+        if "leak_signature" in model.fixed:
+            return model.fixed["leak_signature"]
         variances = model.sizes(self.explanation.sizes) ** 2 * [
             model.registry[n].of_logger for n in model.mixture.names
         ]

@@ -28,6 +28,8 @@ SIZES = {
     "erratic": (0.3, 3.0, 30.0),
 }  # metres, or tenths of a flow
 LOG_ODDS = {"offset": -3.0, "misplaced": -5.0, "drift": -7.0, "erratic": -7.0}  # of one size of fault in one logger
+# Each fault is the gross form of an error. Where the user fixes that at zero, the fault is ruled out too.
+GROSS_FORM_OF = {"offset": "offset", "misplaced": "misfit", "drift": "drift", "erratic": "logger_wander"}
 WRONG_HEIGHT = 3 * EFFECTS["offset"].usual
 AT_ONCE = 3  # faults in one move, since each hides the others
 LOOSE_DRIFT = 0.3  # metres, about what a leak does to a logger
@@ -131,7 +133,7 @@ def _worst(fit: Fit) -> Iterator[Move]:
     known, moves = {fault.sensor: fault for fault in fit.explanation.of_kind(LoggerFault)}, []
     for sensor in np.unique(fit.model.cells.sensor).tolist():
         own, old = np.flatnonzero(fit.model.cells.sensor == sensor), known.get(sensor)
-        if faults := list(_worse(sensor, old)):
+        if faults := [each for each in _worse(sensor, old) if fit.model.fixed.get(GROSS_FORM_OF[each.kind]) != 0]:
             priors = [fault.log_prior - (old.log_prior if old else 0.0) for fault in faults]
             log_odds = _gains(fit, own, _covariances(fit.model, own, faults)) + priors
             fault = faults[log_odds.argmax()]

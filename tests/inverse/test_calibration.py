@@ -6,6 +6,8 @@ import pytest
 from scipy import stats
 
 from benchmarks.calibration.field import altered, day_of_readings, pressure_error
+from benchmarks.calibration.intervals import judged
+from benchmarks.trials.cases import model_file
 from benchmarks.trials.field import DAILY
 from inverse.forward.inputs import Inputs
 from inverse.forward.snapshots import model_of, take_snapshots
@@ -22,6 +24,7 @@ from inverse.tasks.calibrate.searching import Candidates
 from inverse.tasks.calibrate.unknowns import make_unknowns
 from networks.builder import NetworkBuilder
 from networks.errors import InputError
+from networks.inp.reader import read_inp
 from tests.inverse.village import LOGGERS, QUIET, readings_of, rougher, village
 
 
@@ -230,3 +233,13 @@ def test_groups():
     assert [len(listed.pipes["a"]), list(listed.junctions)] == [2, ["school"]]
     with pytest.raises(InputError, match=r'"spurr".*Did you mean "spur"'):
         make_groups(village(), {"spurr": "a"})
+
+
+def test_zeros_that_hardly_show_are_held_by_their_intervals(tmp_path):
+    """Hanoi loses 70 m, and its zeros are of 0.2 m. Of 84 sound intervals of 90%, 70 or more hold 98 times in 100."""
+    path, layout = model_file("Hanoi.inp", tmp_path)
+    model, loggers = read_inp(path), layout.spread_loggers(6)
+    cases = (pair for seed in range(100, 114) for pair in judged(model, loggers, layout.meters, seed))
+    held = [each.interval[0] <= true <= each.interval[1] for each, true in cases if each.kind == "offset"]
+    assert len(held) == 84
+    assert sum(held) >= 70

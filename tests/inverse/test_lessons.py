@@ -7,11 +7,14 @@ import numpy as np
 import pytest
 
 import leakgrad
+from benchmarks.papers.field import EXACT_MODEL, logged
+from benchmarks.papers.stand_ins import apulian
 from benchmarks.trials.field import DAILY, Errors
 from inverse.findings import Leak
 from inverse.forward import blocks
 from inverse.forward.snapshots import model_of, take_snapshots
 from inverse.hypotheses.logger import WrongClock
+from inverse.tasks.locate import locate_leaks
 from inverse.tasks.locate.summary import within_inflows
 from inverse.tasks.problem import InverseProblem
 from networks.builder import NetworkBuilder
@@ -233,3 +236,18 @@ def test_a_large_bypass_or_a_valve_between_two_zones_is_found_open(tmp_path, end
     found = leakgrad.locate(model, case.readings, case.baseline, advice=False).to_dict()
     assert_found(found, case)
     assert faults(found) == {("open", "shut")}
+
+
+def test_what_the_meters_show_is_a_loss_where_the_model_is_said_to_be_exact():
+    """No demand, pipe or logger may then stand in for the leaks that EPANET plays."""
+    model, emitters = apulian(), {"10": 0.002, "14": 0.004}
+    real = NetworkBuilder(model)
+    for node, emitter in emitters.items():
+        real.set_node(node, emitter=emitter)
+    inlets = [model.link_ids[at] for at in np.flatnonzero(model.links.start == model.node_index["24"])]
+    readings = logged(real.build(), ["3", "8", "18", "21"], inlets)
+    flows = np.sqrt(logged(real.build(), emitters).values).mean(0) * [*emitters.values()]
+    found = locate_leaks(model, readings, errors=EXACT_MODEL)
+    assert found.leaks[0].node == "14"
+    assert sum(leak.flow for leak in found.leaks) == pytest.approx(flows.sum(), rel=0.1)
+    assert not found.details["faults"]

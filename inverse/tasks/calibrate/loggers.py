@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from inverse.engine.search import Move
-from inverse.hypotheses.fit import Fit
+from inverse.hypotheses.fit import Fit, Frame
 from inverse.hypotheses.hypothesis import Finding
 from inverse.hypotheses.logger import SIZES, LoggerFault, WrongClock
 from inverse.tasks.calibrate.estimates import Estimate, Fitted, Spread, estimates_of
@@ -61,11 +61,11 @@ class Corrections:
     estimates: tuple[Estimate, ...]
 
 
-def logger_corrections(fitted: Fitted) -> Corrections:
+def _posterior(fit: Fit) -> tuple[Floats, Spread]:
     """An error's mean is bᵀ α, where b is its covariance with the cells. A faulty logger's zero is a wider one."""
-    fit, snapshots = fitted.fit, fitted.linear.snapshots
-    model, sizes, count = fit.model, fit.explanation.sizes, len(snapshots.sensors)
-    x, prior, shared = np.zeros(count), np.zeros(count), np.zeros((len(model.cells), count))
+    model, sizes, count = fit.model, fit.explanation.sizes, len(fit.model.snapshots.sensors)
+    snapshots = model.snapshots
+    prior, shared = np.zeros(count), np.zeros((len(model.cells), count))
     for at in np.unique(model.cells.sensor).tolist():
         is_flow, own = snapshots.reads_flow[at], model.own[:, at]
         size = sizes.get("meter_gain" if is_flow else "offset", 0.0)
@@ -74,14 +74,23 @@ def logger_corrections(fitted: Fitted) -> Corrections:
             fault.widen(covariance := np.zeros((len(own), len(own))), fit.frame.stage)
             shared[:, at] += covariance @ own / own.sum()
             prior[at] += own @ covariance @ own / own.sum() ** 2
-    x, sd = fit.weights @ shared, np.sqrt(np.maximum(prior - (shared * (fit.precision @ shared)).sum(0), 0))
-    sd = np.hypot(sd, ZEROS.resolution * ~snapshots.reads_flow)
+    left = np.maximum(prior - (shared * (fit.precision @ shared)).sum(0), 0)
+    return fit.weights @ shared, Spread(np.sqrt(left), np.sqrt(prior))
+
+
+def logger_corrections(fitted: Fitted) -> Corrections:
+    """A few loggers hardly show the size of their zeros, so the intervals allow for the usual one at least."""
+    fit, snapshots = fitted.fit, fitted.linear.snapshots
+    sizes = fit.explanation.sizes
+    wider = replace(fit.explanation, sizes={**sizes, "offset": max(sizes.get("offset", 0.0), ZEROS.least)})
+    x, (other, (sd, prior)) = _posterior(fit)[0], _posterior(Fit(Frame(fit.frame.stage, wider), wider))
+    sd = np.sqrt(sd**2 + (other - x) ** 2 + ZEROS.resolution**2 * ~snapshots.reads_flow)
     # A zone's demand is scaled to its meters, so their gains cannot be told from it.
     has_gain = (snapshots.kinds == "flow") & ~snapshots.zones.signs[snapshots.is_driven].any(0)
     estimates = list[Estimate]()
     for chosen, kind in ((~snapshots.reads_flow, "offset"), (has_gain, "gain")):
         chosen = np.flatnonzero(chosen & (prior > 0))
-        names, spread = [snapshots.sensors[at].id for at in chosen], Spread(sd[chosen], np.sqrt(prior[chosen]))
+        names, spread = [snapshots.sensors[at].id for at in chosen], Spread(sd[chosen], prior[chosen])
         if kind == "offset":
             estimates += estimates_of(kind, names, "pressure", x[chosen], spread, lambda offset: offset)
         else:
