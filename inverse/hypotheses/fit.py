@@ -311,6 +311,13 @@ class Fit:
         white = self.frame.gaussian.whiten(self.frame.stage.signatures(leaks)) @ [leak.flow for leak in leaks]
         return self.missed_loss**2 * float(white @ white)
 
+    def gross_share(self, leak: SiteLeak) -> float:
+        """Of the variance of its flow, what comes of errors beyond their usual sizes."""
+        mixture, signature = self.model.mixture, self.frame.stage.signatures([leak])[:, 0]
+        weights = self.frame.gaussian.solve(signature)
+        excess = np.maximum(self.model.sizes(self.explanation.sizes) ** 2 - mixture.usual**2, 0)
+        return float(excess @ mixture.shapes.times(weights) @ weights / max(weights @ signature, 1e-300))
+
     def misleading(self, site: int) -> float:
         """The log evidence that one more leak here could gain from an error in those leaks' signature alone.
 

@@ -24,8 +24,8 @@ from inverse.forward.screening import stuck_readings
 from inverse.forward.snapshots import Solved, model_of, take_snapshots
 from inverse.forward.switches import infer_switches
 from inverse.hypotheses import posterior
-from inverse.hypotheses.explanation import SiteLeak
-from inverse.hypotheses.fit import Fit
+from inverse.hypotheses.explanation import Explanation, SiteLeak
+from inverse.hypotheses.fit import Fit, Frame
 from inverse.tasks.locate import locate_leaks
 from inverse.tasks.problem import InverseProblem
 from networks.builder import NetworkBuilder
@@ -560,3 +560,15 @@ def test_the_meters_keep_a_leaks_flow_though_the_models_own_pipes_would_give_ano
     vars(poor)["missed_loss"] = 2 * fitted.frame.scan(leak.age, ()).flow_sd[leak.site] / leak.flow  # so T = 5
     (found,) = posterior.posteriors(poor, np.random.default_rng(0))
     assert found.flow_quantile(0.25) == pytest.approx(case[2][0], rel=0.2)
+
+
+def test_with_no_baseline_errors_beyond_their_usual_sizes_count_twice(fitted):
+    """If every size is doubled, three quarters of any variance are beyond the usual."""
+    stage = fitted.frame.stage
+    mixture = stage.model.mixture
+    sizes = dict(zip(mixture.names, 2 * mixture.usual, strict=True))
+    poor = Fit(Frame(stage, explanation := Explanation(fitted.leaks, (), sizes)), explanation)
+    vars(poor)["missed_loss"] = 0.0
+    assert posterior.temperature_of(poor) == 1
+    poor.frame.first_reading = 0
+    assert posterior.temperature_of(poor) == pytest.approx(1.75, abs=0.01)
