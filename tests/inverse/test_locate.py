@@ -562,7 +562,7 @@ def test_the_meters_keep_a_leaks_flow_though_the_models_own_pipes_would_give_ano
     assert found.flow_quantile(0.25) == pytest.approx(case[2][0], rel=0.2)
 
 
-def test_with_no_baseline_errors_beyond_their_usual_sizes_count_twice(fitted):
+def test_with_no_baseline_errors_beyond_their_usual_sizes_count_threefold(fitted):
     """If every size is doubled, three quarters of any variance are beyond the usual."""
     stage = fitted.frame.stage
     mixture = stage.model.mixture
@@ -571,4 +571,4 @@ def test_with_no_baseline_errors_beyond_their_usual_sizes_count_twice(fitted):
     vars(poor)["missed_loss"] = 0.0
     assert posterior.temperature_of(poor) == 1
     poor.frame.first_reading = 0
-    assert posterior.temperature_of(poor) == pytest.approx(1.75, abs=0.01)
+    assert posterior.temperature_of(poor) == pytest.approx(2.5, abs=0.01)
