@@ -105,8 +105,8 @@ def temperature_of(best: Fit) -> float:
     Their signatures are then off by κ z, and at worst in just the way that tells one place from another. The readings
     cannot show such an error, since the wrong place fits them. So the likelihood is raised to the power 1 / T.
 
-    With no baseline to cancel them, errors beyond their usual sizes count threefold. Those are a few gross ones, such as
-    shut valves, and three is the variance of Student's t with three degrees of freedom.
+    With no baseline to cancel them, errors beyond their usual sizes count threefold. Those are a few gross ones, such
+    as shut valves, and three is the variance of Student's t with three degrees of freedom.
     """
     new, has_baseline = [leak for leak in best.leaks if leak.age == NEW], bool(best.frame.first_reading)
     errors = (best.signature_error(leak.site) + (0.0 if has_baseline else 2 * best.gross_share(leak)) for leak in new)
