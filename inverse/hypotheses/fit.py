@@ -316,7 +316,7 @@ class Fit:
         mixture, signature = self.model.mixture, self.frame.stage.signatures([leak])[:, 0]
         weights = self.frame.gaussian.solve(signature)
         excess = np.maximum(self.model.sizes(self.explanation.sizes) ** 2 - mixture.usual**2, 0)
-        return float(excess @ mixture.shapes.times(weights) @ weights / max(weights @ signature, 1e-300))
+        return float(excess @ mixture.shapes.times(weights) @ weights / max(float(weights @ signature), 1e-300))
 
     def misleading(self, site: int) -> float:
         """The log evidence that one more leak here could gain from an error in those leaks' signature alone.

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from hydraulics.model import ConvergenceWarning, Model
+from networks.builder import NetworkBuilder
 from networks.errors import InputError
 from networks.inp.reader import parse_inp
 
@@ -129,3 +130,13 @@ def test_an_unconverged_solve_says_so():
 def test_wrong_arguments_are_named(call, message):
     with pytest.raises(InputError, match=message):
         call(Model(parse_inp(inp(CUT_OFF))))
+
+
+@pytest.mark.parametrize(("setting", "pressure"), [(48, 48), (49, 48.347)])
+def test_a_prv_gives_up_once_its_own_open_loss_leaves_too_little(setting, pressure):
+    """By hand: 10 L/s in 100 mm is 1.273 m/s, so K = 20 takes 1.653 m of the 50."""
+    builder = NetworkBuilder().add_reservoir("R", 50).add_junction("A", 0).add_junction("B", 0, 0.01)
+    builder.add_pipe("main", "R", "A", 1, 0.5, 130).add_valve(
+        "prv", "A", "B", "PRV", 0.1, setting=setting, minor_loss=20
+    )
+    assert float(Model(builder.build()).solve().pressure[1]) == pytest.approx(pressure, abs=0.003)
