@@ -122,6 +122,10 @@ class ErrorModel:
 
     # The prior.
 
+    def rules_out(self, effect: str) -> bool:
+        """Whether the user has fixed its size at zero."""
+        return self.fixed.get(effect) == 0
+
     @cached_property
     def effects(self) -> list[Effect]:
         """Those that can show in these cells."""
@@ -129,7 +133,7 @@ class ErrorModel:
         return [
             effect
             for effect in self.registry.values()
-            if effect.quantity and (effect.timing != "period" or has_baseline) and self.fixed.get(effect.name, 1.0)
+            if effect.quantity and (effect.timing != "period" or has_baseline) and not self.rules_out(effect.name)
             if self.jacobian(effect.quantity).any() and np.any(self.weights(effect))
         ]
 
@@ -259,7 +263,7 @@ class ErrorModel:
     @cached_property
     def _solved_with(self) -> list[Quantity]:
         """Meters give a zone's demand even where its errors are fixed at zero. Something else must then explain it."""
-        ruled_out = (each for each in self.registry.values() if each.is_applied and self.fixed.get(each.name) == 0)
+        ruled_out = (each for each in self.registry.values() if each.is_applied and self.rules_out(each.name))
         return list(dict.fromkeys([*self._applied, *(each.quantity for each in ruled_out if each.quantity)]))
 
     @cached_property

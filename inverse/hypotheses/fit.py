@@ -302,8 +302,8 @@ class Fit:
 
     def beside(self, site: int) -> list[SiteLeak]:
         """The new leaks in this site's zone."""
-        zones = self.model.snapshots.zones.of_junction[self.frame.stage.sites.start]
-        return [leak for leak in self.leaks if leak.age == NEW and zones[leak.site] == zones[site]]
+        zones, start = self.model.snapshots.zones.of_junction, self.frame.stage.sites.start
+        return [leak for leak in self.leaks if leak.age == NEW and zones[start[leak.site]] == zones[start[site]]]
 
     def signature_error(self, site: int) -> float:
         """(κ z)²: the new leaks in this site's zone stand z standard deviations clear, and κ of that may be wrong."""

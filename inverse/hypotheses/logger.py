@@ -133,7 +133,7 @@ def _worst(fit: Fit) -> Iterator[Move]:
     known, moves = {fault.sensor: fault for fault in fit.explanation.of_kind(LoggerFault)}, []
     for sensor in np.unique(fit.model.cells.sensor).tolist():
         own, old = np.flatnonzero(fit.model.cells.sensor == sensor), known.get(sensor)
-        if faults := [each for each in _worse(sensor, old) if fit.model.fixed.get(GROSS_FORM_OF[each.kind]) != 0]:
+        if faults := [each for each in _worse(sensor, old) if not fit.model.rules_out(GROSS_FORM_OF[each.kind])]:
             priors = [fault.log_prior - (old.log_prior if old else 0.0) for fault in faults]
             log_odds = _gains(fit, own, _covariances(fit.model, own, faults)) + priors
             fault = faults[log_odds.argmax()]

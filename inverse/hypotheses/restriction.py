@@ -69,7 +69,7 @@ class Restriction(Hypothesis):
 
     @classmethod
     def moves(cls, fit: Fit) -> Iterator[Move]:
-        if fit.model.fixed.get("resistance") == 0:  # the user vouches for the pipes
+        if fit.model.rules_out("resistance"):  # the user vouches for the pipes
             return
         rises, found, total = Rises(fit, fit.frame.others(fit.leaks), OLD), list[Restriction](), 0.0
         log_prior = np.log(RESTRICTED / np.count_nonzero(is_pipe(fit.model.network)))

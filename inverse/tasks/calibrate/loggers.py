@@ -63,8 +63,8 @@ class Corrections:
 
 def _posterior(fit: Fit) -> tuple[Floats, Spread]:
     """An error's mean is bᵀ α, where b is its covariance with the cells. A faulty logger's zero is a wider one."""
-    model, sizes, count = fit.model, fit.explanation.sizes, len(fit.model.snapshots.sensors)
-    snapshots = model.snapshots
+    model, snapshots, sizes = fit.model, fit.model.snapshots, fit.explanation.sizes
+    count = len(snapshots.sensors)
     prior, shared = np.zeros(count), np.zeros((len(model.cells), count))
     for at in np.unique(model.cells.sensor).tolist():
         is_flow, own = snapshots.reads_flow[at], model.own[:, at]

@@ -163,11 +163,11 @@ class Review:
         }
         if not likely:
             return
-        every = posteriors(best, np.random.default_rng(0))
+        every, temperature = posteriors(best, np.random.default_rng(0)), temperature_of(best)
         findings = [describe(network, sites, every[at], chance) for at, chance in likely.items()]
         for at, finding in zip(likely, within_inflows(findings, self._problem.snapshots), strict=True):
             by_site = every[at].sites
-            aim = aim_at(network, sites, by_site, self.searched, temperature_of(best))
+            aim = aim_at(network, sites, by_site, self.searched, temperature)
             yield Found(best.leaks[at], finding, Place.of(sites.pipe, sites.share, by_site), aim)
 
     def _existence(self, at: int) -> float:
