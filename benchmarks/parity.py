@@ -18,7 +18,8 @@ import numpy as np
 from benchmarks.public import public_networks
 from hydraulics.model import ConvergenceWarning, Model
 from hydraulics.state import State
-from leakgrad._commands.validate.epanet import Run, run_epanet
+from leakgrad._commands.validate.agreement import ReportedRun
+from leakgrad._commands.validate.epanet import run_epanet
 from networks.errors import ComputationError
 from networks.inp.reader import read_inp
 from networks.model import Floats, Network
@@ -49,11 +50,11 @@ def compare(path: Path) -> Comparison:
         return differences_from(runs, network, Model(network).simulate())
 
 
-def differences_from(runs: list[Run], network: Network, series: State) -> Comparison:
+def differences_from(runs: list[ReportedRun], network: Network, series: State) -> Comparison:
     """`runs` are EPANET's, at each of the accuracies."""
     (tight, *looser), units, ours = runs, network.units, jax.device_get(series)
 
-    def differences(run: Run, steps: int) -> tuple[Floats, Floats, Floats]:
+    def differences(run: ReportedRun, steps: int) -> tuple[Floats, Floats, Floats]:
         head = np.abs(run.head[:steps] - tight.head[:steps]).max(1, initial=0) * units.length
         flow = np.abs(run.flow[:steps] - tight.flow[:steps]).max(1, initial=0) * units.flow
         allowed = FLOW + FLOW_SHARE * np.abs(tight.flow[:steps]).max(1, initial=0) * units.flow
@@ -63,7 +64,7 @@ def differences_from(runs: list[Run], network: Network, series: State) -> Compar
     is_sound = np.max([differences(run, common)[2] for run in looser], axis=0) <= 0.5
     sound = int(np.cumprod(is_sound & (np.abs(tight.head[:common]).max(1, initial=0) < ABSURD_HEAD)).sum())
     at = np.searchsorted(ours.time, tight.time[:sound])
-    run = Run(ours.time[at], ours.head[at] / units.length, ours.flow[at] / units.flow)
+    run = ReportedRun(ours.time[at], ours.head[at] / units.length, ours.flow[at] / units.flow)
     return Comparison(len(network.node_ids), len(tight.time), *differences(run, sound))
 
 

@@ -22,7 +22,8 @@ from benchmarks.toolkit import en
 from hydraulics.model import Model
 from hydraulics.schedule import Schedule
 from hydraulics.state import State
-from leakgrad._commands.validate.epanet import Run, steps_of
+from leakgrad._commands.validate.agreement import ReportedRun
+from leakgrad._commands.validate.epanet import steps_of
 from networks.controls import Action, Control, Status, Trigger
 from networks.inp.reader import read_inp
 from networks.inp.writer import write_inp
@@ -96,7 +97,7 @@ def _with_timed_controls(network: Network, schedule: Schedule) -> Network:
     return replace(network, controls=tuple(controls), rules=rules, source=None)
 
 
-def _run(path: Path, network: Network, schedule: Schedule, accuracy: float) -> Run:
+def _run(path: Path, network: Network, schedule: Schedule, accuracy: float) -> ReportedRun:
     project, units, demands, nodes = en.createproject(), network.units, network.demands, network.nodes
     en.open(project, str(path), os.devnull, "")
     en.addpattern(project, "steady")

@@ -7,3 +7,8 @@ Progress = Callable[[str, float], None]  # the stage in a few words, and the sha
 
 def silent(stage: str, share: float) -> None:
     """The default, which shows nothing."""
+
+
+def between(progress: Progress, first: float, last: float) -> Progress:
+    """For a part of the work, which lies between these shares of all."""
+    return lambda stage, share: progress(stage, first + (last - first) * share)

@@ -17,7 +17,7 @@ from networks.model import Bools, Floats, Ints
 from networks.readings.table import Sensor
 
 Mode = Literal["forward", "reverse"]
-_MOST_AT_ONCE = 256
+_MOST_AT_ONCE = 256  # rows or columns, between which progress is shown
 _MOST_NUMBERS_AT_ONCE = 4_000_000  # in one array of a batch
 
 

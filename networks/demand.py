@@ -1,5 +1,8 @@
 """What a model's customers draw."""
 
+from collections.abc import Callable, Container
+from dataclasses import replace
+
 import numpy as np
 
 from networks.model import Floats, Network
@@ -42,3 +45,15 @@ def total_demand(network: Network, times: Floats) -> Floats:
     columns = demands.pattern % (len(network.patterns) + 1)
     by_pattern = np.bincount(columns, np.maximum(demands.base, 0), len(network.patterns) + 1)
     return pattern_values(network, times) @ by_pattern * network.options.demand_multiplier
+
+
+def with_patterns(network: Network, chosen: Container[int], change: Callable[[Floats], Floats]) -> Network:
+    """With new values in some of its patterns."""
+    every = enumerate(network.patterns)
+    patterns = (replace(each, values=change(each.values)) if at in chosen else each for at, each in every)
+    return replace(network, patterns=tuple(patterns))
+
+
+def other_patterns(network: Network) -> set[int]:
+    """Those that a reservoir's head or a pump's speed follows."""
+    return {*network.nodes.head_pattern.tolist(), *network.links.speed_pattern.tolist()}

@@ -5,12 +5,33 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from networks.model import Bools, Floats, Ints, LinkKind, Network, NodeKind
+from networks.model import PRESSURE_VALVES, Bools, Floats, Ints, LinkKind, Network, NodeKind
 
 
 def is_pipe(network: Network) -> Bools:
     """By link."""
     return network.links.kind <= LinkKind.PIPE
+
+
+def valves_of(network: Network) -> Ints:
+    return np.flatnonzero(network.links.kind > LinkKind.PUMP)
+
+
+def pressure_valves(network: Network) -> Ints:
+    return np.flatnonzero(np.isin(network.links.kind, PRESSURE_VALVES))
+
+
+def junction_ends(network: Network, links: Ints | slice = slice(None)) -> tuple[Ints, Ints]:
+    """Each link's start and end. One that is a tank or a reservoir gives way to the link's other end."""
+    start, end, junctions = network.links.start[links], network.links.end[links], network.junction_count
+    return np.where(start < junctions, start, end), np.where(end < junctions, end, start)
+
+
+def length_at_junctions(network: Network, among: Bools) -> Floats:
+    """By junction: the length of those of these links that meet there."""
+    links = network.links
+    lengths = np.bincount(np.r_[links.start, links.end], np.tile(links.length * among, 2), len(network.node_ids))
+    return lengths[: network.junction_count].astype(float)
 
 
 def symmetric_graph(count: int, start: Ints, end: Ints, weight: Floats) -> csr_array:

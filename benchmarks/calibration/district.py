@@ -17,8 +17,9 @@ from benchmarks.papers.field import show
 from inverse.search.ga import genetic
 from inverse.search.gradient import levenberg_marquardt
 from inverse.search.record import Budget, SearchResult
-from inverse.tasks.calibrate.calibrator import Calibration, calibrate_model
+from inverse.tasks.calibrate.calibrator import calibrate_model
 from inverse.tasks.calibrate.searching import Candidates, search_for
+from inverse.tasks.monitor.contrast import Calibration
 
 
 def race(calibration: Calibration, solves: int) -> None:

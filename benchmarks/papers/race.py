@@ -28,10 +28,10 @@ from benchmarks.trials.locate import CACHE, Record, judge
 from inverse.findings import Findings
 from inverse.methods import METHODS
 from inverse.methods import case as cases
-from inverse.methods.answer import misfit
 from inverse.methods.case import Case
 from inverse.methods.scenarios import Guess, solve_guess
 from inverse.methods.settings import CommonSettings
+from inverse.tasks.calibrate.judging import misfit
 from networks.inp.reader import read_inp
 from networks.readings.reader import read_with_baseline
 

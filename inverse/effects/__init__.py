@@ -14,16 +14,7 @@ if TYPE_CHECKING:
     from inverse.forward.linear import Point
     from inverse.forward.snapshots import Snapshots
 
-FAMILIES = (
-    pipes,
-    sources,
-    demand,
-    customers,
-    leaks,
-    loggers,
-    discrepancy,
-    warmth,
-)
+FAMILIES = pipes, sources, demand, customers, leaks, loggers, discrepancy, warmth
 EFFECTS = {effect.name: effect for family in FAMILIES for effect in family.EFFECTS}
 QUANTITIES = {effect.quantity.name: effect.quantity for effect in EFFECTS.values() if effect.quantity}
 

@@ -1,6 +1,6 @@
 """All the effects as one covariance between cells:  C = Σₖ σₖ² (Jₖ Jₖᵀ) ∘ Kₖ + N."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any
@@ -23,7 +23,7 @@ from networks.model import Floats, Network
 from networks.units import DAY
 
 GROSS_CORRECTION = 2.0  # times a pipe's resistance; `bends.remainders` allows for smaller ones
-CITY = 5000  # elements
+CITY = 5000  # elements, below which a Jacobian is always held whole
 KINSHIP = 0.85  # the correlation of the logarithms of two sizes of one kin
 
 
@@ -52,7 +52,7 @@ class ErrorModel:
 
     @cached_property
     def moments(self) -> Moments:
-        return Moments(self.snapshots.times - self.snapshots.week_start, self.snapshots.in_baseline, self.linear.pace)
+        return Moments(self.snapshots.clock, self.snapshots.in_baseline, self.linear.pace)
 
     def jacobian(self, quantity: Quantity) -> Any:
         """[cell, element]: an array, or `Wide`."""
@@ -64,10 +64,6 @@ class ErrorModel:
 
     def narrow(self, name: str) -> Floats:
         return self.cells.of_samples(self.linear.narrow_jacobians[name])
-
-    def tracked(self, quantity: Quantity) -> Floats:
-        assert quantity.tracking
-        return self.cells.of_samples(quantity.tracking.jacobian(self.linear))
 
     def factored(self, name: str) -> Matrix:
         """A large one is left in its factors."""
@@ -117,9 +113,6 @@ class ErrorModel:
         """By cell: what its sensor's errors are shares of."""
         return self.cells.mean(flow_scale(self.linear.solved.values, self.snapshots))
 
-    def is_logged(self, links: Iterable[int]) -> Floats:
-        return np.array([link in self.snapshots.logged_valves for link in links], float)
-
     # The prior.
 
     def rules_out(self, effect: str) -> bool:
@@ -163,9 +156,8 @@ class ErrorModel:
         seen = np.array([share * (each or {}).get(part, np.nan) for each in series])
         if np.isnan(seen).all():
             return None
-        return np.nan_to_num(
-            seen, nan=np.nanmedian(seen) if tracked.tracking and tracked.tracking.is_alike else effect.usual
-        )
+        is_alike = tracked.tracking and tracked.tracking.is_alike
+        return np.nan_to_num(seen, nan=np.nanmedian(seen) if is_alike else effect.usual)
 
     def correlation(self, timing: str) -> Floats:
         """[pool, pool]."""
@@ -223,9 +215,8 @@ class ErrorModel:
             if quantity.tracking and quantity.name in errors:
                 jacobian, of_sample = quantity.tracking.jacobian(linear), classes[linear.blocks.samples]
                 for each in np.unique(of_sample):
-                    total[classes == each] += (
-                        errors[quantity.name][classes == each] @ jacobian[of_sample == each].mean(0).T
-                    )
+                    rows = classes == each
+                    total[rows] += errors[quantity.name][rows] @ jacobian[of_sample == each].mean(0).T
         return total
 
     @cached_property
@@ -253,12 +244,12 @@ class ErrorModel:
 
     def penalty(self, errors: Mapping[str, Floats], sizes: Mapping[str, float]) -> float:
         """½ eᵀ Σ⁻¹ e: the negative log prior of the lasting errors."""
-        return sum(
-            float(np.sum(errors[quantity.name] ** 2 / sum(np.square(sizes[e.name] * self.weights(e)) for e in effects)))
-            / 2
-            for quantity, effects in self._applied.items()
-            if not quantity.by_row and quantity.name in errors
-        )
+        total = 0.0
+        for quantity, effects in self._applied.items():
+            if not quantity.by_row and quantity.name in errors:
+                variance = sum(np.square(sizes[effect.name] * self.weights(effect)) for effect in effects)
+                total += float(np.sum(errors[quantity.name] ** 2 / variance)) / 2
+        return total
 
     @cached_property
     def _solved_with(self) -> list[Quantity]:

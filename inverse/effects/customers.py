@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from inverse.effects.effect import Effect, Quantity, Tracking
+from inverse.effects.effect import Effect, Tracking, tracked
 from inverse.effects.timing import between_moments
 from networks.model import Floats
 
@@ -24,23 +24,8 @@ def _activity(model: "ErrorModel") -> Floats:
     return np.sqrt(np.maximum(blocks.pool_means @ squares, usual) + IDLE**2 * squares.mean(0))
 
 
-CUSTOMER: Quantity = Quantity(
-    "customer",
-    lambda model: model.tracked(CUSTOMER),
-    by_row=True,
-    tracking=Tracking(lambda linear: linear.by_customer, 1e-6, 1e-3, np.inf, has_series=False),
-    apply=lambda inputs, x: inputs.with_customers(x),
-)
+_IN_ROWS = Tracking(lambda linear: linear.by_customer, usual=1e-6, first=1e-3, most=np.inf, has_series=False)  # m³/s
+CUSTOMER = tracked("customer", _IN_ROWS, lambda inputs, x: inputs.with_customers(x))
 
-EFFECTS = (
-    Effect(
-        "customer",
-        CUSTOMER,
-        "free+daily",
-        1.2,
-        0.3,
-        "",
-        "the mean flow of a customer that the model lacks, over its swing",
-        _activity,
-    ),
-)
+_SUBJECT = "the mean flow of a customer that the model lacks (as a share of its swing)"
+EFFECTS = (Effect("customer", "free+daily", 1.2, 0.3, CUSTOMER, _SUBJECT, weights=_activity),)

@@ -1,5 +1,6 @@
 """What no error of a parameter explains, as where the map lacks a pipe. It follows the flow and the hour."""
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -51,18 +52,11 @@ def following_flows(linear: "Linearisation") -> Floats:
 FRICTION = Quantity("friction", _by_friction)
 SCATTER = Quantity("scatter", _by_scatter)
 
+_friction = partial(Effect, quantity=FRICTION, subject="the head lost on the way to each logger", kin=STRUCTURE)
+_scatter = partial(Effect, quantity=SCATTER, subject="each logger (as a share of its noise)", of_logger=True)
+
 EFFECTS = (
-    Effect("misfit", FRICTION, LASTING, 0.005, 1.8, "", "the head lost on the way to each logger", kin=STRUCTURE),
-    Effect("misfit_shape", FRICTION, "daily", 0.001, 1.8, "", "the same, in the same way each day", kin=STRUCTURE),
-    Effect(
-        "logger_wander",
-        SCATTER,
-        "hours+day",
-        0.05,
-        1.5,
-        "",
-        "each logger over hours and days, as a share of its noise",
-        of_logger=True,
-        hides_leaks=True,
-    ),
+    _friction("misfit", LASTING, 0.005, 1.8),
+    _friction("misfit_shape", "daily", 0.001, 1.8),
+    _scatter("logger_wander", "hours+day", 0.05, 1.5, hides_leaks=True),
 )

@@ -1,11 +1,12 @@
 """One kind of continuous error: the quantity that is wrong, how that varies in time, and how large it usually is."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
+from inverse.effects.timing import in_words
 from networks.model import Bools, Floats
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ class Quantity:
     name: str
     jacobian: "Callable[[ErrorModel], Matrix]"  # [cell, element]
     apply: "Callable[[Inputs, Floats], Inputs] | None" = None
+    _: KW_ONLY
     limit: float = np.inf  # keeps a wild step from making a network that cannot be solved
     stride: float = np.inf  # the longest step over which its Jacobian is worth following
     by_row: bool = False  # whether errors that vary in time are applied too
@@ -42,6 +44,7 @@ class Tracking:
     """For a quantity with so few elements that each row of readings shows them all."""
 
     jacobian: "Callable[[Linearisation], Floats]"  # [sample, sensor, element]
+    _: KW_ONLY
     usual: float  # the standard deviation from one reading to the next
     first: float  # a generous one, from which that is learnt
     most: float  # beyond this, an element that the sensors hardly feel would only take up what is not its own
@@ -49,6 +52,16 @@ class Tracking:
     pinned: "Callable[[Linearisation], Bools] | None" = None  # by element: a log gives it outright
     is_alike: bool = False  # whether an element that the rows do not show behaves as those that they do
     has_series: bool = True  # whether what repeats in it is told from what wanders
+
+    def of_cells(self, model: "ErrorModel") -> Floats:
+        return model.cells.of_samples(self.jacobian(model.linear))
+
+
+def tracked(
+    name: str, tracking: Tracking, apply: "Callable[[Inputs, Floats], Inputs] | None" = None, limit: float = np.inf
+) -> Quantity:
+    """If it is applied, each row has its own value."""
+    return Quantity(name, tracking.of_cells, apply, limit=limit, by_row=apply is not None, tracking=tracking)
 
 
 class Follows(NamedTuple):
@@ -67,12 +80,13 @@ class Effect:
     """
 
     name: str  # for --error
-    quantity: Quantity | None  # None for the noise of single readings
     timing: str  # K, by its name in `timing`
     usual: float
     log_sd: float  # of σ
-    unit: Literal["m", ""]  # metres, or a share
-    meaning: str
+    quantity: Quantity | None  # None for the noise of single readings
+    subject: str  # what is wrong, in a user's words
+    _: KW_ONLY
+    unit: Literal["m", ""] = ""  # metres, or a share
     weights: "Callable[[ErrorModel], Floats] | None" = None  # w: [element], or [pool, element]
     together: bool = False  # all elements err as one; otherwise each by itself
     follows: Follows | None = None
@@ -82,6 +96,10 @@ class Effect:
     seasonal: bool = False  # it grows as a random walk with the time since the baseline
     of_logger: bool = False  # it is the instrument's, and says nothing against the model
     hides_leaks: bool = False  # grown large, it can pass for a new leak
+
+    @property
+    def meaning(self) -> str:
+        return ", ".join(filter(None, (self.subject, in_words(self.timing))))
 
     @property
     def is_applied(self) -> bool:

@@ -1,5 +1,6 @@
 """The ways in which a real leak is not a steady orifice at one place in the model."""
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -33,25 +34,10 @@ FLOW = Quantity("leak_flow", lambda model: model.of_new_outflows(model.leaks))
 PLACE = Quantity("leak_place", lambda model: model.of_new_outflows(model.slides))
 SIGNATURE = Quantity("leak_signature", _by_signature)
 
+_signature = partial(Effect, quantity=SIGNATURE, subject="a leak's effect on each logger")
+
 EFFECTS = (
-    Effect("leak_wander", FLOW, "swing", 0.02, 1.5, "", "a leak's flow, over hours"),
-    Effect(
-        "leak_place",
-        PLACE,
-        "hour",
-        0.05,
-        0.5,
-        "",
-        "where along its pipe a leak seems to be, as the flow past it changes",
-    ),
-    Effect(
-        "leak_signature",
-        SIGNATURE,
-        "daily+lasting",
-        0.01,
-        0.8,
-        "",
-        "a leak's effect on each logger",
-        expected=lambda model: model.missed_loss,
-    ),
+    Effect("leak_wander", "swing", 0.02, 1.5, FLOW, "a leak's flow"),
+    Effect("leak_place", "hour", 0.05, 0.5, PLACE, "where along its pipe a leak seems to be"),
+    _signature("leak_signature", "daily+lasting", 0.01, 0.8, expected=lambda model: model.missed_loss),
 )

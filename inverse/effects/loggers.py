@@ -1,5 +1,6 @@
 """Errors of sound loggers and meters. A faulty one is a hypothesis."""
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -33,26 +34,15 @@ ZERO = Quantity("zero", _by_zero)
 GAIN = Quantity("gain", lambda model: _by_meter(model, model.modelled))
 METER = Quantity("meter", lambda model: _by_meter(model, model.scales))
 
+_zeros = partial(Effect, quantity=ZERO, subject="each logger's zero", unit="m", of_logger=True)
+
 EFFECTS = (
-    Effect("offset", ZERO, LASTING, 0.3, 0.7, "m", "each logger's zero", most=1.0, of_logger=True),
-    Effect(
-        "drift", ZERO, "day", 0.002, 1.5, "m", "each logger's zero, over about a day", of_logger=True, hides_leaks=True
-    ),
-    Effect("meter_gain", GAIN, LASTING, 0.01, 1.0, "", "each flow meter's gain and each tank's area", most=0.05),
-    Effect(
-        "meter_drift", METER, "hour", 0.002, 1.5, "", "each flow meter and each tank's inflow, over hours", most=0.03
-    ),
-    Effect("pressure_noise", None, "", 0.05, 1.0, "m", "each pressure reading"),
-    Effect("level_noise", None, "", 0.03, 1.0, "m", "each level reading"),
-    Effect("flow_noise", None, "", 0.01, 1.0, "", "each flow reading", most=0.03),
-    Effect(
-        "persistence",
-        None,
-        "",
-        1.0,
-        0.2,
-        "",
-        "how much less than white noise the noise averages out (1: no less)",
-        of_logger=True,
-    ),
+    _zeros("offset", LASTING, 0.3, 0.7, most=1.0),
+    _zeros("drift", "day", 0.002, 1.5, hides_leaks=True),
+    Effect("meter_gain", LASTING, 0.01, 1.0, GAIN, "each flow meter's gain and each tank's area", most=0.05),
+    Effect("meter_drift", "hour", 0.002, 1.5, METER, "each flow meter and each tank's inflow", most=0.03),
+    Effect("pressure_noise", "white", 0.05, 1.0, None, "each pressure", unit="m"),
+    Effect("level_noise", "white", 0.03, 1.0, None, "each level", unit="m"),
+    Effect("flow_noise", "white", 0.01, 1.0, None, "each flow", most=0.03),
+    Effect("persistence", LASTING, 1.0, 0.2, None, "a mean of the noise, over that of white noise", of_logger=True),
 )

@@ -14,12 +14,13 @@ from scipy import linalg, sparse
 
 from inverse.effects import EFFECTS, QUANTITIES
 from inverse.effects.discrepancy import following_flows
-from inverse.effects.series import Series, between_days, within_blocks
+from inverse.effects.row_groups import RowGroups
+from inverse.effects.series import Variation, between_days, within_blocks
 from inverse.effects.timing import Moments
 from inverse.forward.cells import Cells
 from inverse.forward.linear import Linearisation
 from inverse.forward.snapshots import Snapshots
-from inverse.forward.switches import column_medians
+from networks.gaps import column_medians
 from networks.model import Bools, Floats, Ints
 from networks.tanks import tank_areas
 
@@ -41,6 +42,11 @@ class BoundsSettings:
     spike: float = 5.0  # standard deviations, which no sound reading in a week reaches
     pinned: float = 3.0  # times its own standard deviation, which leaves a logged quantity as good as free
     most_series: int = 12  # elements, since each takes a fit of its own
+    least_shown: float = 0.3  # of an element's variance, that one row must reveal for its series to be worth a fit
+    gross: float = 15.0  # median absolute deviations, or ten standard deviations
+    most_spikes: int = 40  # rounds, in each of which a block loses its worst readings
+    settled: float = 0.05  # the change in a variance's logarithm that ends the learning: less than a day can tell
+    most_steps: int = 15  # of that learning. The next refresh takes it further.
 
 
 BOUNDS = BoundsSettings()
@@ -53,7 +59,7 @@ class Noise:
     shared: Floats
     own: Floats
     tracked: Mapping[str, Floats]
-    series: Mapping[str, list[Series | None]] = field(default_factory=dict)  # how each element's variance is made up
+    series: Mapping[str, list[Variation | None]] = field(default_factory=dict)  # how each element's variance is made up
 
     def sizes(self, kinds: np.ndarray) -> dict[str, float]:
         typical = {"pressure_noise": np.isin(kinds, ("pressure", "head")), "flow_noise": kinds == "flow"}
@@ -72,7 +78,7 @@ class Scatter:
         self.linear, self.snapshots = linear, linear.snapshots
         self.scale = flow_scale(linear.solved_samples.values, self.snapshots) ** 2  # [sample, sensor]
         by_level = linear.jacobians["tank_level"] * linear.samples.level_known[:, None]
-        own_tank = _own_tanks(self.snapshots) * _flow_per_level(self.snapshots)[linear.blocks.samples, None]
+        own_tank = own_tanks(self.snapshots) * _flow_per_level(self.snapshots)[linear.blocks.samples, None]
         levels = np.concatenate([by_level + own_tank, own_tank], axis=2)  # this row's level, and the next one's
         factors = linear.narrow_jacobians["pattern"], levels
         self.parts = np.stack([linear.scatter_products, *(factor @ factor.transpose(0, 2, 1) for factor in factors)])
@@ -111,10 +117,8 @@ class Scatter:
         return self.fit(replace(self._usual(fixed), tracked=first), self.without_gross(usable), fixed)
 
     def without_gross(self, usable: Bools) -> Bools:
-        usable = usable & np.isfinite(self.residuals)
-        return usable & ~_gross(
-            self.linear.residuals - self.following, usable, self.linear.blocks.of_row, ~self.snapshots.reads_flow
-        )
+        usable, residuals = usable & np.isfinite(self.residuals), self.linear.residuals - self.following
+        return usable & ~_gross(residuals, usable, self.linear.blocks.of_row, ~self.snapshots.reads_flow)
 
     def row_errors(self, noise: Noise, used: Bools) -> tuple[dict[str, Floats], Floats | None]:
         """How far each row is from its block, at the posterior mean v Tᵀ Σ⁻¹ r.
@@ -159,15 +163,10 @@ class Scatter:
         """N [cell, cell]: what is left of the white noise after averaging. What lasts for longer is an effect's."""
         groups, white = self.groups(cells.used), {}
         for name, variances in noise.tracked.items():
-            pairs = zip(
-                noise.series.get(name, [None] * len(variances)),
-                variances / np.where(self._pinned[name] > 0, BOUNDS.pinned**2, 1.0),
-                strict=True,
-            )
-            white[name] = (
-                np.array([each["white"] ** 2 if each else variance for each, variance in pairs])
-                * TRACKED[name].has_series
-            )
+            series = noise.series.get(name, [None] * len(variances))
+            pairs = zip(series, variances / self._freed(name) ** 2, strict=True)
+            own = np.array([each["white"] ** 2 if each else variance for each, variance in pairs])
+            white[name] = own * TRACKED[name].has_series
         shared = noise.shared * (np.array(SHARED) != "level_noise")
         by_sample = self.total(Noise(shared, noise.own, white))
         sums = groups.by_block(groups.counts[:, None, None] * groups.pairs * by_sample[groups.sample])
@@ -175,8 +174,8 @@ class Scatter:
         total = linalg.block_diag(*(sums / (counts[:, :, None] * counts[:, None])))[np.ix_(cells.index, cells.index)]
         return total + noise.shared[-1] * self._level_covariance(cells)
 
-    def groups(self, used: Bools) -> "Groups":
-        return Groups(self.linear, self.residuals, used & np.isfinite(self.residuals))
+    def groups(self, used: Bools) -> RowGroups:
+        return RowGroups(self.linear, self.residuals, used & np.isfinite(self.residuals))
 
     def total(self, noise: Noise) -> Floats:
         """Σ, [sample, sensor, sensor]."""
@@ -191,9 +190,8 @@ class Scatter:
         linear, blocks, point = self.linear, self.linear.blocks, self.linear.point
         total = np.zeros(linear.residuals.shape)
         for name in (name for name in self.tracked if name in point.errors):
-            total += np.einsum(
-                "rse,re->rs", self.tracked[name][blocks.sample_of_row], blocks.centred(point.errors[name])
-            )
+            jacobian = self.tracked[name][blocks.sample_of_row]
+            total += np.einsum("rse,re->rs", jacobian, blocks.centred(point.errors[name]))
         if point.scatter is not None:
             drawn = linear.demands.scattering * point.scatter[blocks.samples]
             total[blocks.samples] += np.einsum("rsj,rj->rs", linear.by_local_demand, drawn)
@@ -202,7 +200,7 @@ class Scatter:
     def _level_covariance(self, cells: Cells) -> Floats | float:
         """A level's noise moves the modelled values, and cancels in the sum of its tank's successive inflows."""
         snapshots, total = self.snapshots, 0.0
-        by_level, own = cells.of_samples(self.linear.jacobians["tank_level"]), _own_tanks(snapshots)[cells.sensor]
+        by_level, own = cells.of_samples(self.linear.jacobians["tank_level"]), own_tanks(snapshots)[cells.sensor]
         rise = sparse.eye_array(len(snapshots), k=1) - sparse.eye_array(len(snapshots))
         for tank, per_level in enumerate(_flow_per_level(snapshots).T):
             factor = (cells.averaging * own[:, [tank]] * per_level) @ rise
@@ -211,43 +209,36 @@ class Scatter:
             total += (factor @ factor.T).toarray()
         return total
 
-    def _series(self, noise: Noise, used: Bools) -> dict[str, list[Series | None]]:
+    def _series(self, noise: Noise, used: Bools) -> dict[str, list[Variation | None]]:
         """With a = tᵀ Σ⁻¹ t, a row's own guess at an element is tᵀ Σ⁻¹ r / a, and has the variance 1 / a − v."""
         groups, total = self.groups(used), self.total(noise)
         scores, precision, rows = groups.scores(total)[0], groups.precision(total), groups.rows
-        moments = Moments(self.snapshots.times[rows] - self.snapshots.week_start, rows < 0, self.linear.pace[rows])
-        found: dict[str, list[Series | None]] = {}
+        moments = Moments(self.snapshots.clock[rows], rows < 0, self.linear.pace[rows])
+        blocks, found = groups.block[groups.of_row], dict[str, list[Variation | None]]()
         for name, jacobian in self.tracked.items():
             own, variances = jacobian[groups.sample], noise.tracked[name]
-            spread = np.sqrt(variances) / np.where(self._pinned[name] > 0, BOUNDS.pinned, 1.0)
+            spread = np.sqrt(variances) / self._freed(name)
             information = (precision @ own * own).sum(1)[groups.of_row] + 1e-3 / np.maximum(variances, 1e-30)
             guesses = np.einsum("rs,rse->re", scores, own[groups.of_row]) / information
-            shown = (
-                np.mean(information * variances, axis=0)
-                * (variances > TRACKED[name].usual ** 2)
-                * TRACKED[name].has_series
-            )
+            is_wanted = (variances > TRACKED[name].usual ** 2) & TRACKED[name].has_series
+            shown = np.mean(information * variances, axis=0) * is_wanted
             found[name] = [None] * len(variances)
-            for at in np.argsort(-shown)[: min(np.count_nonzero(shown > 0.3), BOUNDS.most_series)]:
+            for at in np.argsort(-shown)[: min(np.count_nonzero(shown > BOUNDS.least_shown), BOUNDS.most_series)]:
                 left = np.maximum(1 / information[:, at] - variances[at], 1e-6 * variances[at])
-                series = self._pinned_series(name, at, used, spread[at]) if self._is_pinned(name)[at] else None
-                found[name][at] = series or within_blocks(
-                    guesses[:, at], left, moments, groups.block[groups.of_row], spread[at]
-                )
+                series = self._pinned_series(name, at, used, spread[at]) if self._freed(name)[at] > 1 else None
+                found[name][at] = series or within_blocks(guesses[:, at], left, moments, blocks, spread[at])
         return found
 
-    def _is_pinned(self, name: str) -> Bools:
-        return np.broadcast_to(self._pinned[name] > 0, self.tracked[name].shape[2])
+    def _freed(self, name: str) -> Floats:
+        """By element: how many times its own standard deviation it was given, since a log pins it."""
+        return np.broadcast_to(np.where(self._pinned[name] > 0, BOUNDS.pinned, 1.0), self.tracked[name].shape[2])
 
-    def _pinned_series(self, name: str, zone: int, used: Bools, spread: float) -> Series | None:
+    def _pinned_series(self, name: str, zone: int, used: Bools, spread: float) -> Variation | None:
         linear, snapshots = self.linear, self.snapshots
         demand = linear.demands.by_zone[:, zone]
-        rows = (
-            np.isfinite(snapshots.drawn[:, zone])
-            & (demand > 0)
-            & (used | np.isnan(linear.residuals))[:, snapshots.zones.signs[zone] != 0].all(1)
-        )
-        moments = Moments(snapshots.times[rows] - snapshots.week_start, snapshots.in_baseline[rows], linear.pace[rows])
+        has_no_spike = (used | np.isnan(linear.residuals))[:, snapshots.zones.signs[zone] != 0].all(1)
+        rows = np.isfinite(snapshots.drawn[:, zone]) & (demand > 0) & has_no_spike
+        moments = Moments(snapshots.clock[rows], snapshots.in_baseline[rows], linear.pace[rows])
         return between_days(linear.point.errors[name][rows, zone], demand[rows], moments, spread)
 
     def _usual(self, fixed: Mapping[str, float]) -> Noise:
@@ -257,9 +248,8 @@ class Scatter:
         shared[1] = min(shared[1], fixed.get("pattern", 1))
         tracked = {}
         for name, jacobian in self.tracked.items():
-            stated = [
-                fixed.get(e.name, np.inf) for e in EFFECTS.values() if e.follows and e.quantity is QUANTITIES[name]
-            ]
+            own_effects = (each for each in EFFECTS.values() if each.follows and each.quantity is QUANTITIES[name])
+            stated = [fixed.get(each.name, np.inf) for each in own_effects]
             tracked[name] = np.full(jacobian.shape[2], min(TRACKED[name].usual, max(stated, default=np.inf)) ** 2)
         own = np.where(self.snapshots.reads_flow, flow, head)
         return Noise(shared**2, np.maximum(own**2, self._least(fixed)), tracked)
@@ -281,7 +271,7 @@ class Scatter:
         learns_shared = np.array([name not in fixed for name in SHARED]) & (usual.shared > 0)
         parts, scale = self.parts[:, groups.sample].reshape(len(SHARED), -1), self.scale[groups.sample]
         jacobians, total = {name: each[groups.sample] for name, each in self.tracked.items()}, self.total(noise)
-        for _ in range(15):
+        for _ in range(BOUNDS.most_steps):
             scores, spread = groups.scores(total)
             squares = groups.outer_sums(scores)
             expected = groups.counts[:, None, None] * spread
@@ -293,27 +283,21 @@ class Scatter:
             own, tracked = np.maximum(np.minimum(_updated(noise.own, seen, due, centre), most), least), {}
             for name, jacobian in jacobians.items():
                 seen, due = ((matrix @ jacobian * jacobian).sum((0, 1)) for matrix in (squares, expected))
-                tracked[name] = _updated(noise.tracked[name], seen, due, usual.tracked[name]).clip(
-                    max=np.where(usual.tracked[name] > 0, TRACKED[name].most ** 2, 0)
-                )
-                tracked[name] = np.maximum(tracked[name], self._pinned[name])
-            before, noise = (
-                noise,
-                Noise(np.where(learns_shared, shared, usual.shared), np.where(learns_own, own, usual.own), tracked),
-            )
-            last, total = total.diagonal(0, 1, 2), self.total(noise)
-            if (
-                np.abs(np.log(total.diagonal(0, 1, 2) / last)).max()
-                < 0.05
-                > np.abs(np.log(noise.own / before.own)).max() / 2
-            ):
+                highest = np.where(usual.tracked[name] > 0, TRACKED[name].most ** 2, 0)
+                variances = _updated(noise.tracked[name], seen, due, usual.tracked[name])
+                tracked[name] = np.maximum(variances.clip(max=highest), self._pinned[name])
+            shared, own = np.where(learns_shared, shared, usual.shared), np.where(learns_own, own, usual.own)
+            before, last, noise = noise.own, total.diagonal(0, 1, 2), Noise(shared, own, tracked)
+            total = self.total(noise)
+            changes = np.log(total.diagonal(0, 1, 2) / last), np.log(own / before) / 2
+            if all(np.abs(each).max() < BOUNDS.settled for each in changes):
                 break
         return noise
 
     def _without_spikes(self, noise: Noise, used: Bools) -> Bools:
         """Drop each block's worst reading in turn. A row that loses three is dropped whole: it was switching."""
         kept, total, of_row = used.copy(), self.total(noise), self.linear.blocks.of_row
-        for _ in range(40):
+        for _ in range(BOUNDS.most_spikes):
             groups = self.groups(kept)
             scores, spread = groups.scores(total)
             variance = np.einsum("gss->gs", spread)[groups.of_row]
@@ -328,46 +312,6 @@ class Scatter:
             kept[rows, surprise[rows].argmax(1)] = False
             kept[rows[(used & ~kept)[rows].sum(1) >= 3]] = False
         return kept
-
-
-class Groups:
-    """Rows with the same sample and the same gaps share one covariance."""
-
-    def __init__(self, linear: Linearisation, residuals: Floats, used: Bools) -> None:
-        blocks = linear.blocks
-        self.rows = np.flatnonzero(used.any(1))
-        keys = np.column_stack([blocks.sample_of_row[self.rows], np.packbits(used[self.rows], axis=1)])
-        _, first, of_row, self.counts = np.unique(keys, True, True, True, axis=0)
-        self.of_row, leaders = of_row.ravel(), self.rows[first]
-        self.sample, self.block = blocks.sample_of_row[leaders], blocks.of_row[leaders]
-        self.pairs = used[leaders, :, None] & used[leaders, None]
-        self.residuals = np.where(used, residuals, 0.0)[self.rows]
-        self.members = (self.block == np.arange(len(blocks))[:, None]).astype(float)
-        self.rows_of = sparse.csr_array((np.ones(len(self.rows)), (self.of_row, np.arange(len(self.rows)))))
-
-    def by_block(self, values: Floats) -> Floats:
-        return np.tensordot(self.members, values, 1)
-
-    def outer_sums(self, vectors: Floats) -> Floats:
-        products = (vectors[:, :, None] * vectors[:, None]).reshape(len(vectors), -1)
-        return (self.rows_of @ products).reshape(self.pairs.shape)
-
-    def precision(self, by_sample: Floats) -> Floats:
-        return self.pairs * np.linalg.inv(np.where(self.pairs, by_sample[self.sample], np.eye(by_sample.shape[-1])))
-
-    def means(self, precision: Floats) -> tuple[Floats, Floats]:
-        """The best mean of each group's block, and by block the covariance of that."""
-        information = self.by_block(self.counts[:, None, None] * precision)
-        of_means = np.linalg.inv(information + np.eye(precision.shape[-1]) * (information == 0))
-        sums = self.rows_of @ self.residuals
-        return (of_means @ self.by_block(precision @ sums[..., None]))[self.block, :, 0], of_means
-
-    def scores(self, by_sample: Floats) -> tuple[Floats, Floats]:
-        """Each row's precision times its residual from its block's best mean, and each group's covariance of that."""
-        precision = self.precision(by_sample)
-        means, of_means = self.means(precision)
-        scores = (precision[self.of_row] @ (self.residuals - means[self.of_row])[..., None])[..., 0]
-        return scores, precision - precision @ of_means[self.block] @ precision
 
 
 def flow_scale(values: Floats, snapshots: Snapshots) -> Floats:
@@ -390,11 +334,11 @@ def _gross(residuals: Floats, usable: Bools, of_row: Ints, is_head: Bools) -> Bo
     for block in np.flatnonzero(np.bincount(of_row[of_row >= 0]) > 2):
         distance[of_row == block] = table[of_row == block] - column_medians(table[of_row == block])
     shared = column_medians(distance[:, is_head].T)[:, None] * is_head if is_head.sum() > 2 else 0.0
-    limit = 15 * column_medians(np.abs(distance)) + 1e-9
+    limit = BOUNDS.gross * column_medians(np.abs(distance)) + 1e-9
     return (np.abs(distance) > limit) & (np.abs(distance - shared) > limit)
 
 
-def _own_tanks(snapshots: Snapshots) -> Floats:
+def own_tanks(snapshots: Snapshots) -> Floats:
     """[sensor, tank]: one where the sensor is that tank's inflow."""
     nodes = np.array([sensor.index if sensor.kind == "demand" else -1 for sensor in snapshots.sensors])
     return (nodes[:, None] == snapshots.network.tanks.node).astype(float)

@@ -1,13 +1,13 @@
 """Errors in what the links lose and the pumps give."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import linalg, sparse
 
-from inverse.effects.effect import LASTING, Effect, Follows, Quantity, Tracking
+from inverse.effects.effect import LASTING, Effect, Follows, Quantity, Tracking, tracked
 from networks.graph import is_pipe, node_distances, spread_out
 from networks.model import Floats, Network
 
@@ -53,7 +53,7 @@ def _shared_resistance(name: str, groups: Callable[[Network], sparse.csr_array])
         name,
         lambda model: model.jacobian(RESISTANCE) @ groups(model.network),
         lambda inputs, x: inputs.with_resistance(groups(inputs.snapshots.network) @ x),
-        2.0,
+        limit=2.0,
         stride=1.0,
     )
 
@@ -62,49 +62,26 @@ RESISTANCE = Quantity(
     "resistance",
     lambda model: model.factored("resistance"),
     lambda inputs, x: inputs.with_resistance(x),
-    2.5,
+    limit=2.5,
     stride=2.0,
 )
 CLASSES = _shared_resistance("classes", diameter_classes)
 DISTRICT = _shared_resistance("districts", districts)
-WEAR = Quantity("wear", lambda model: model.narrow("wear"), lambda inputs, x: inputs.with_pump_wear(x), 0.6)
-SPLIT: Quantity = Quantity("split", lambda model: model.tracked(SPLIT), tracking=Tracking(_by_split, 0.001, 0.02, 1.0))
-THROTTLE: Quantity = Quantity(
-    "throttle",
-    lambda model: model.tracked(THROTTLE),
-    tracking=Tracking(lambda linear: linear.jacobians["logged_loss"], 0.03, 0.3, 3.0),
+WEAR = Quantity("wear", lambda model: model.narrow("wear"), lambda inputs, x: inputs.with_pump_wear(x), limit=0.6)
+SPLIT = tracked("split", Tracking(_by_split, usual=0.001, first=0.02, most=1.0))
+THROTTLE = tracked(
+    "throttle", Tracking(lambda linear: linear.jacobians["logged_loss"], usual=0.03, first=0.3, most=3.0)
 )
 
+_feeds = partial(Effect, quantity=SPLIT, subject="how meters share a zone's supply")
+_classes = partial(Effect, quantity=CLASSES, subject="the resistance of all pipes, and of all pipes of one diameter")
+
 EFFECTS = (
-    Effect("resistance", RESISTANCE, LASTING, 0.2, 0.7, "", "each pipe's resistance", most=0.6),
-    Effect(
-        "shared_resistance",
-        CLASSES,
-        LASTING,
-        0.05,
-        1.2,
-        "",
-        "the resistance of all pipes, and of all pipes of one diameter",
-        most=0.6,
-    ),
-    Effect(
-        "district_resistance", DISTRICT, LASTING, 0.03, 1.5, "", "the resistance of all pipes in one district", most=0.4
-    ),
-    Effect("pump_head", WEAR, LASTING, 0.02, 1.2, "", "each pump's head"),
-    Effect(
-        "feed_share",
-        SPLIT,
-        "daily+lasting",
-        0.002,
-        2.0,
-        "",
-        "how meters share a zone's supply, in the same way each day",
-        follows=Follows("daily", 1.0),
-    ),
-    Effect(
-        "feed_wander", SPLIT, "hours+period", 0.001, 2.0, "", "the same, over hours and days", follows=Follows("hour")
-    ),
-    Effect(
-        "logged_throttle", THROTTLE, "free+lasting", 0.3, 1.0, "m", "the loss through a throttle valve that is logged"
-    ),
+    Effect("resistance", LASTING, 0.2, 0.7, RESISTANCE, "each pipe's resistance", most=0.6),
+    _classes("shared_resistance", LASTING, 0.05, 1.2, most=0.6),
+    Effect("district_resistance", LASTING, 0.03, 1.5, DISTRICT, "the resistance of a district's pipes", most=0.4),
+    Effect("pump_head", LASTING, 0.02, 1.2, WEAR, "each pump's head"),
+    _feeds("feed_share", "daily+lasting", 0.002, 2.0, follows=Follows("daily")),
+    _feeds("feed_wander", "hours+period", 0.001, 2.0, follows=Follows("hour")),
+    Effect("logged_throttle", "free+lasting", 0.3, 1.0, THROTTLE, "the loss through a logged throttle", unit="m"),
 )

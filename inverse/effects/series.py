@@ -3,8 +3,7 @@
 import numpy as np
 
 from inverse.effects.timing import Moments, between_moments
-from inverse.engine.shapes import Shapes
-from inverse.engine.sizes import Mixture
+from inverse.engine.sizes import Mixture, Priors
 from networks.model import Floats, Ints
 from networks.units import DAY
 
@@ -13,10 +12,12 @@ FEWEST_CONTRASTS, FEWEST_DAYS, MOST_ROWS = 24, 3.5, 200  # to tell the parts apa
 WITHIN_BLOCKS = {"daily": (0.5, 1.5), "hour": (0.7, 1.2), "shift": (0.3, 1.5), "white": (0.3, 1.5)}
 BETWEEN_DAYS = {"day": (0.015, 0.8), "weekly": (0.02, 1.2), "night": (0.01, 1.0)}  # shares of a zone's demand
 
-Series = dict[str, float]  # the standard deviation of each part of one element's error
+Variation = dict[str, float]  # the standard deviation of each part of one element's error
 
 
-def within_blocks(guesses: Floats, variances: Floats, moments: Moments, blocks: Ints, spread: float) -> Series | None:
+def within_blocks(
+    guesses: Floats, variances: Floats, moments: Moments, blocks: Ints, spread: float
+) -> Variation | None:
     """From each row's guess x at the element, with cov x = Σₚ σₚ² Kₚ + diag(variances).
 
     Each block's mean is free, so only differences within a block count. `spread` is about the size of those.
@@ -28,7 +29,7 @@ def within_blocks(guesses: Floats, variances: Floats, moments: Moments, blocks: 
     return _learnt(guesses[rows], known, _shapes(moments, rows), _scaled(spread))
 
 
-def between_days(log_factors: Floats, demand: Floats, moments: Moments, spread: float) -> Series | None:
+def between_days(log_factors: Floats, demand: Floats, moments: Moments, spread: float) -> Variation | None:
     """Of a zone whose meters give the logarithm of its demand over the model's, on enough days.
 
     "night" is a flow that is the same at all hours and wanders from day to day. A leak is such a flow too, so the
@@ -36,7 +37,7 @@ def between_days(log_factors: Floats, demand: Floats, moments: Moments, spread: 
     """
     if len(np.unique(moments.times // (DAY / 2))) < 2 * FEWEST_DAYS or len(demand) < 2 * FEWEST_CONTRASTS:
         return None
-    rows = np.unique(np.linspace(0, len(demand) - 1, MOST_ROWS).round().astype(np.int64))
+    rows = evenly(len(demand), MOST_ROWS)
     shapes, per_flow = _shapes(moments, rows, "day", "weekly"), demand.mean() / demand[rows]
     shapes["night"] = shapes["day"] * np.outer(per_flow, per_flow)
     is_after = ~moments.in_baseline[rows]
@@ -50,13 +51,14 @@ def _scaled(spread: float) -> dict[str, tuple[float, float]]:
 
 def _shapes(moments: Moments, rows: Ints, *more: str) -> dict[str, Floats]:
     own = Moments(*(np.asarray(column)[rows] for column in moments))
-    return {timing: between_moments(timing, own) for timing in ("daily", "hour", "shift", *more)} | {
-        "white": np.eye(len(rows))
-    }
+    return {timing: between_moments(timing, own) for timing in (*WITHIN_BLOCKS, *more)}
 
 
-def _learnt(values: Floats, known: Floats, shapes: dict[str, Floats], priors: dict[str, tuple[float, float]]) -> Series:
-    mixture = Mixture(
-        tuple(priors), Shapes.of(np.stack([shapes[part] for part in priors])), *np.transpose([*priors.values()])
-    )
+def _learnt(values: Floats, known: Floats, shapes: dict[str, Floats], priors: Priors) -> Variation:
+    mixture = Mixture.of({part: shapes[part] for part in priors}, priors)
     return dict(zip(priors, mixture.learn(values, mixture.usual, known).tolist(), strict=True))
+
+
+def evenly(rows: int, most: int) -> Ints:
+    """So many of them at most, the first and the last among them."""
+    return np.unique(np.linspace(0, rows - 1, most).round().astype(np.int64))

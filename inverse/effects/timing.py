@@ -7,8 +7,18 @@ import numpy as np
 from networks.model import Bools, Floats
 from networks.units import DAY, HOUR, WEEK
 
-MEMORY = {"hour": 2 * HOUR, "hours": 4 * HOUR, "day": DAY, "period": np.inf}
+MEMORY = {"hour": 2 * HOUR, "hours": 4 * HOUR, "day": DAY, "period": np.inf}  # s, in which a correlation falls by e
 DAILY_MEMORY = 3 * HOUR  # about the width of a morning's peak
+WORDS = {
+    "hour": "over an hour or two",
+    "hours": "over hours",
+    "swing": "over hours",
+    "day": "from day to day",
+    "period": "between baseline and readings",
+    "daily": "in the same way each day",
+    "weekly": "between weekdays and weekends",
+    "white": "from one reading to the next",
+}
 
 
 class Moments(NamedTuple):
@@ -27,6 +37,7 @@ def correlation(timing: str, moments: Moments, means: Floats) -> Floats:
     shift     hours+weekly, times the pace of demand at each moment: the day runs early or late
     swing     as hours, less its mean over the readings
     free      each mean by itself
+    white     each moment by itself
     """
     if "+" in timing:
         return np.mean([correlation(part, moments, means) for part in timing.split("+")], axis=0)
@@ -45,6 +56,22 @@ def between_moments(timing: str, moments: Moments) -> Floats:
         return np.outer(pace, pace) * (between_moments("hours", moments) + between_moments("weekly", moments)) / 2
     if timing in MEMORY:
         return (in_baseline[:, None] == in_baseline) * np.exp(-np.abs(times[:, None] - times) / MEMORY[timing])
-    lag = np.abs((times % DAY)[:, None] - times % DAY)
-    daily, is_weekend = np.exp(-np.minimum(lag, DAY - lag) / DAILY_MEMORY), times % WEEK >= 5 * DAY
-    return daily * (is_weekend[:, None] == is_weekend) if timing == "weekly" else daily
+    if timing == "white":
+        return np.eye(len(times))
+    daily = by_time_of_day(times, times)
+    return daily * (is_weekend(times)[:, None] == is_weekend(times)) if timing == "weekly" else daily
+
+
+def by_time_of_day(first: Floats, second: Floats) -> Floats:
+    """The correlation "daily", between two sets of times."""
+    lag = np.abs((first % DAY)[:, None] - second % DAY)
+    return np.exp(-np.minimum(lag, DAY - lag) / DAILY_MEMORY)
+
+
+def is_weekend(times: Floats) -> Bools:
+    return times % WEEK >= 5 * DAY
+
+
+def in_words(timing: str) -> str:
+    parts = [WORDS[part] for part in timing.split("+") if part in WORDS]
+    return " and ".join(filter(None, (", ".join(parts[:-1]), *parts[-1:])))

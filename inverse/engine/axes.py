@@ -5,7 +5,7 @@ A cell is one value that is to be explained. `Columns` is one vector of cells, o
 
 from typing import Annotated
 
-from networks.model import Floats
+from networks.model import Floats, Ints
 
 ByCell = Annotated[Floats, "cell"]
 ByCells = Annotated[Floats, "cell cell"]  # a covariance, its factor or its inverse
@@ -18,4 +18,15 @@ ByTermAndCell = Annotated[Floats, "term cell"]
 BySite = Annotated[Floats, "site"]
 ByLeak = Annotated[Floats, "leak"]
 ByLeaks = Annotated[Floats, "leak leak"]
-Signatures = Annotated[Floats, "cell leak"]  # what a unit flow of each leak does
+LeakColumns = Annotated[Floats, "cell leak"]  # such as their signatures: what a unit flow of each does
+Chosen = Annotated[Ints, "chosen"]  # some of the sites, or of a matrix's elements
+ByChosen = Annotated[Floats, "chosen"]
+ChosenColumns = Annotated[Floats, "cell chosen"]
+ByPair = Annotated[Floats, "pair"]  # of sites, for two leaks
+PairSites = Annotated[Ints, "2 pair"]
+ByPoint = Annotated[Floats, "pair point"]  # the points of an integral over the second leak's flow
+PointFlows = Annotated[Floats, "2 pair point"]
+PoolOfCell = Annotated[Ints, "cell"]
+ByPools = Annotated[Floats, "pool pool"]  # a correlation in time
+ByTerms = Annotated[Floats, "term term"]
+TermShapes = Annotated[Floats, "term cell cell"]

@@ -3,15 +3,14 @@
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
 from inverse.engine.axes import ByCell, ByCells, Columns
 from networks.errors import ComputationError
 
+Z_90 = float(special.ndtri(0.95))  # standard deviations, on each side of a 90% interval
 OUTLIER = 4.5  # standard deviations of a value, given all the others
-OUTLIER_LOG_ODDS = (1 - OUTLIER**2) / 2 + np.log(
-    OUTLIER
-)  # so that the evidence does not jump as one becomes an outlier
+OUTLIER_LOG_ODDS = (1 - OUTLIER**2) / 2 + np.log(OUTLIER)  # so that the evidence does not jump at that point
 
 
 class Gaussian:
@@ -34,9 +33,8 @@ class Gaussian:
     def whiten(self, columns: Columns, first: int = 0) -> Columns:
         """Make their dot products those under the precision. Entries before `first` are taken as zero."""
         white = np.zeros(columns.shape, order="F")
-        white[first:] = linalg.solve_triangular(
-            self.factor[first:, first:], columns[first:], lower=True, check_finite=False
-        )
+        factor = self.factor[first:, first:]
+        white[first:] = linalg.solve_triangular(factor, columns[first:], lower=True, check_finite=False)
         return white
 
     def unwhitened_weights(self, white: Columns) -> Columns:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from inverse.engine.axes import ByCell, BySite
+from inverse.engine.axes import ByCell, ByChosen, ByPair, ByPoint, BySite, Chosen, ChosenColumns, PairSites, PointFlows
 from inverse.engine.scan import FlowPrior, Others, Responses, log_evidence
 from networks.model import Floats, Ints
 
@@ -20,19 +20,19 @@ PAIRS, FLOWS = 1000, 8  # those whose flows are integrated over, and the points 
 class Side(NamedTuple):
     """Some sites of one leak."""
 
-    sites: Ints
-    log_prior: Floats
-    log_chance: Floats  # that each was kept
-    jacobian: Floats  # [cell, site]
-    bends: Floats
+    sites: Chosen
+    log_prior: ByChosen
+    log_chance: ByChosen  # that each was kept
+    jacobian: ChosenColumns
+    bends: ChosenColumns
 
 
 class Pairs(NamedTuple):
-    sites: Ints  # [leak, pair]
-    log_odds: Floats  # [pair, point], of two more leaks against none, with what was not kept
-    log_chance: Floats  # by pair
-    flow: Floats  # [leak, pair, point]
-    flow_sd: Floats
+    sites: PairSites
+    log_odds: ByPoint  # of two more leaks against none, with what was not kept
+    log_chance: ByPair
+    flow: PointFlows
+    flow_sd: PointFlows
 
     @property
     def total(self) -> float:
@@ -53,10 +53,13 @@ def side(responses: Responses, log_odds: BySite, rng: np.random.Generator) -> Si
 def scan_pairs(
     a: Side, b: Side, values: ByCell, others: Others, prior: FlowPrior, order: ByCell | None, rng: np.random.Generator
 ) -> Pairs:
-    """Two leaks of one age fit as well swapped. So the first is the one whose signature is more like `order`."""
-    jacobian_a, jacobian_b, bends_a, bends_b, left = map(
-        others.removed, (a.jacobian, b.jacobian, a.bends, b.bends, values)
-    )
+    """With the signatures a and b, the log likelihood of two flows is  p a·v + q b·v − ½ |p a + q b|².
+
+    The first flow p is integrated out in closed form, and the second at a few points along the ridge.
+    Two leaks of one age fit as well swapped. So the first is the one whose signature is more like `order`.
+    """
+    jacobian_a, jacobian_b, bends_a, bends_b = map(others.removed, (a.jacobian, b.jacobian, a.bends, b.bends))
+    left = others.removed(values)
     aa, bb = (np.square(jacobian).sum(0) + prior.width**-2 for jacobian in (jacobian_a, jacobian_b))
     ab = jacobian_a.T @ jacobian_b
     left_a, left_b = left[:, None] - bends_a, left[:, None] - bends_b

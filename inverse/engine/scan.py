@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg, sparse, special
 
-from inverse.engine.axes import ByCell, ByLeak, BySite, Columns, Signatures
+from inverse.engine.axes import ByCell, ByLeak, BySite, Columns, LeakColumns
 from inverse.engine.sites import Sites
 from inverse.engine.wide import Matrix, columns, mapped, pieces
 from networks.model import Floats, Ints
@@ -107,9 +107,9 @@ class Scan(NamedTuple):
 
 
 class Others:
-    """The other leaks' signatures [cell, leak], as directions in which the readings say nothing."""
+    """The other leaks' signatures, as directions in which the readings say nothing."""
 
-    def __init__(self, signatures: Signatures, prior: FlowPrior) -> None:
+    def __init__(self, signatures: LeakColumns, prior: FlowPrior) -> None:
         gram = signatures.T @ signatures + np.eye(signatures.shape[1]) / prior.width**2
         factor = np.linalg.cholesky(gram)
         self.inverse = linalg.inv(factor, check_finite=False) if len(factor) else factor
@@ -121,7 +121,7 @@ class Others:
         return columns - self._orthogonal @ (self._orthogonal.T @ columns)
 
     @cached_property
-    def _orthogonal(self) -> Floats:
+    def _orthogonal(self) -> LeakColumns:
         if not self.basis.shape[1]:
             return self.basis
         directions, lengths, _ = np.linalg.svd(self.basis, full_matrices=False)
@@ -135,7 +135,10 @@ class Others:
 
 
 def scan(responses: Responses, values: ByCell, others: Others, prior: FlowPrior) -> Scan:
-    """`values` has the other leaks' bends taken off already."""
+    """With a site's signature S, its flow's likelihood has the precision S·S and the mean S·(v − bend) / S·S.
+
+    The products are those with the other leaks' directions taken out. v, the `values`, is less their bends already.
+    """
     outflows, basis = responses.sites.outflows, others.basis
     probes = np.column_stack([values - basis @ (values @ basis), basis])
     on_jacobian = outflows @ (probes.T @ responses.jacobian).T
@@ -152,7 +155,10 @@ def scan(responses: Responses, values: ByCell, others: Others, prior: FlowPrior)
 
 
 def log_evidence(flow: Floats, flow_sd: Floats, prior: FlowPrior) -> Floats:
-    """The likelihood ratio, integrated over positive flows, with the prior taken at their mean."""
+    """The likelihood ratio, integrated over positive flows:  s √(2π) Φ(z) exp(z² / 2) p(q̄).
+
+    s is the flow's standard deviation and z = flow / s. The prior p is taken at the positive flows' mean q̄.
+    """
     z = flow / flow_sd
     log_mass = special.log_ndtr(z) + z**2 / 2 + np.log(2 * np.pi) / 2
     mean = flow_sd * np.maximum(z + np.exp(-log_mass), 1e-3)

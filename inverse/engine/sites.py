@@ -11,8 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from inverse.engine.axes import BySite
 from networks.errors import InputError
-from networks.model import Bools, Floats, Ints, LinkKind, Network
+from networks.graph import is_pipe, junction_ends
+from networks.model import Bools, Floats, Ints, Network
 
 SITES = 6000  # in all, unless that is fewer than 3 or more than 24 for a pipe
 
@@ -22,8 +24,8 @@ class Sites:
     pipe: Ints
     start: Ints  # junctions
     end: Ints
-    share: Floats  # of the way from the start to the end
-    log_prior: Floats
+    share: BySite  # of the way from the start to the end
+    log_prior: BySite
     junctions: int
 
     def __len__(self) -> int:
@@ -54,10 +56,9 @@ def make_sites(network: Network, weights: Floats, is_fed: Bools) -> Sites:
     """The prior is in proportion to length times `weights`, by link. `is_fed` is by junction."""
     links, junctions = network.links, network.junction_count
     # A tank or reservoir hides an outflow, so a leak on a pipe to one is put at the pipe's other end.
-    start = np.where(links.start < junctions, links.start, links.end)
-    end = np.where(links.end < junctions, links.end, links.start)
+    start, end = junction_ends(network)
     fed = np.r_[is_fed, np.zeros(len(network.node_ids) - junctions, bool)]
-    pipes = np.flatnonzero((links.kind <= LinkKind.PIPE) & (fed[start] | fed[end]) & (weights * links.length > 0))
+    pipes = np.flatnonzero(is_pipe(network) & (fed[start] | fed[end]) & (weights * links.length > 0))
     if not len(pipes):
         raise InputError("No pipe can hold a leak: each is cut off, joins no junction, or is ruled out by the prior.")
     length = links.length[pipes]

@@ -1,18 +1,28 @@
 """The sizes of the errors, learnt by marginal likelihood."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from inverse.engine.axes import ByCell, ByCells, ByFreeTerm, ByFreeTerms, ByTerm, Pushes
+from inverse.engine.axes import ByCell, ByCells, ByFreeTerm, ByFreeTerms, ByTerm, ByTerms, Pushes
 from inverse.engine.gaussian import Gaussian
 from inverse.engine.shapes import Shapes
-from networks.model import Floats
 
-LONGEST_STEP = 1.5  # in the logarithm of a size
-WIDEST = 8.0  # no size strays further than this from the usual one, in its logarithm
-SETTLED = 0.3  # the gain in log evidence that is not worth a step
-GROSS = 1.5  # standard deviations above the usual size. What lies beyond says nothing of other sizes.
+
+@dataclass(frozen=True)
+class LearningSettings:
+    """Newton's method in the logarithms of the sizes."""
+
+    longest_step: float = 1.5  # in a logarithm: the curvature says little of what lies further
+    widest: float = 8.0  # in a logarithm, from the usual size. Beyond that the covariance could not be factorised.
+    settled: float = 0.3  # the gain in log evidence that is not worth a step
+    gross: float = 1.5  # standard deviations above the usual size. What lies beyond says nothing of other sizes.
+
+
+LEARNING = LearningSettings()
+
+Priors = Mapping[str, tuple[float, float]]  # by name: the usual size, and the standard deviation of its logarithm
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,8 +33,13 @@ class Mixture:
     shapes: Shapes
     usual: ByTerm
     log_sd: ByTerm
-    ties: Floats | None = None  # [term, term]: the correlation of the sizes' logarithms
-    most: Floats | float = np.inf
+    ties: ByTerms | None = None  # the correlation of the sizes' logarithms
+    most: ByTerm | float = np.inf
+
+    @classmethod
+    def of(cls, shapes: Mapping[str, ByCells], priors: Priors) -> "Mixture":
+        """From whole matrices Sₖ."""
+        return cls(tuple(shapes), Shapes.of(np.stack([*shapes.values()])), *np.transpose([priors[n] for n in shapes]))
 
     def covariance(self, sizes: ByTerm) -> ByCells:
         return self.shapes.combined(sizes**2)
@@ -48,28 +63,24 @@ class Mixture:
             else:
                 step, gain = step / 3, gain / 3
             sizes = best_sizes.copy()
-            sizes[free] = self.usual[free] * np.exp(
-                np.clip(np.log(sizes[free] / self.usual[free]) + step, -WIDEST, WIDEST)
-            )
+            logs = np.clip(np.log(sizes[free] / self.usual[free]) + step, -LEARNING.widest, LEARNING.widest)
+            sizes[free] = self.usual[free] * np.exp(logs)
             sizes[free] = np.minimum(sizes, self.most)[free]
-            if gain < SETTLED:
+            if gain < LEARNING.settled:
                 return sizes
         return best_sizes
 
     def log_volume(self, gaussian: Gaussian, values: ByCell, sizes: ByTerm) -> float:
         """What summing over the sizes adds to the evidence at the likeliest ones, by Laplace's method."""
-        return (
-            -float(np.linalg.slogdet(self._curvature(gaussian, self._pushes(gaussian.solve(values), sizes), sizes))[1])
-            / 2
-        )
+        curvature = self._curvature(gaussian, self._pushes(gaussian.solve(values), sizes), sizes)
+        return -float(np.linalg.slogdet(curvature)[1]) / 2
 
     def _newton(self, gaussian: Gaussian, values: ByCell, sizes: ByTerm) -> tuple[ByFreeTerm, float]:
         """A step in the free sizes' logarithms, and what it should gain."""
         gradient, curvature = self._derivatives(gaussian, values, sizes)
         moves, step = (sizes < self.most)[self.log_sd > 0] | (gradient < 0), np.zeros(len(gradient))
-        step[moves] = np.clip(
-            np.linalg.solve(curvature[np.ix_(moves, moves)], gradient[moves]), -LONGEST_STEP, LONGEST_STEP
-        )
+        step[moves] = np.linalg.solve(curvature[np.ix_(moves, moves)], gradient[moves])
+        step = step.clip(-LEARNING.longest_step, LEARNING.longest_step)
         return step, abs(float(step @ gradient)) / 2
 
     def _derivatives(self, gaussian: Gaussian, values: ByCell, sizes: ByTerm) -> tuple[ByFreeTerm, ByFreeTerms]:
@@ -91,7 +102,7 @@ class Mixture:
         free = self.log_sd > 0
         log_sd, eye = self.log_sd[free], np.eye(free.sum())
         excess = np.log(sizes[free] / self.usual[free]) / log_sd
-        tied, is_tied = np.minimum(excess, GROSS), excess < GROSS
+        tied, is_tied = np.minimum(excess, LEARNING.gross), excess < LEARNING.gross
         more = 0 * eye if self.ties is None else np.linalg.inv(self.ties[np.ix_(free, free)]) - eye
         return (
             -float(excess @ excess + tied @ more @ tied) / 2,

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import Annotated
 
 import numpy as np
 from scipy import sparse
 
+from inverse.engine.axes import ByCells, Chosen, ChosenColumns
 from networks.model import Floats, Ints
 
 PIECE = 2_000_000  # values that are worked on at once
@@ -15,9 +17,9 @@ PIECE = 2_000_000  # values that are worked on at once
 class Wide:
     """`left` times the Jacobian's rows, with each element weighed. It multiplies as an array does."""
 
-    left: Floats  # [cell, sample × sensor]
-    jacobian: Floats  # [sample, sensor, element]
-    weights: Floats  # [sample, element]
+    left: Annotated[Floats, "cell sample×sensor"]
+    jacobian: Annotated[Floats, "sample sensor element"]
+    weights: Annotated[Floats, "sample element"]
 
     __array_ufunc__ = None  # so that an array on the left of @ leaves it to us
 
@@ -27,10 +29,8 @@ class Wide:
 
     def __matmul__(self, right: Floats | sparse.sparray) -> Floats:
         dense = right if isinstance(right, np.ndarray) else right.toarray()
-        by_sample = [
-            jacobian @ (weights * dense.T).T for jacobian, weights in zip(self.jacobian, self.weights, strict=True)
-        ]
-        return self.left @ np.concatenate(by_sample)
+        samples = zip(self.jacobian, self.weights, strict=True)
+        return self.left @ np.concatenate([jacobian @ (weights * dense.T).T for jacobian, weights in samples])
 
     def __rmatmul__(self, rows: Floats) -> Floats:
         total = np.zeros((*rows.shape[:-1], self.shape[1]))
@@ -49,10 +49,10 @@ class Wide:
         return weighed.reshape(len(weighed) * weighed.shape[1], -1)
 
 
-Matrix = Floats | Wide
+Matrix = Floats | Wide  # [cell, element]
 
 
-def columns(matrix: Matrix | sparse.csc_array, elements: Ints) -> Floats:
+def columns(matrix: Matrix | sparse.csc_array, elements: Chosen) -> ChosenColumns:
     if not isinstance(matrix, Wide):
         return matrix[:, elements] if isinstance(matrix, np.ndarray) else matrix[:, elements].toarray()
     # A new leak leaves the baseline's cells and samples at zero.
@@ -68,8 +68,8 @@ def mapped(function: Callable[[Floats], Floats], matrix: Matrix) -> Matrix:
     return replace(matrix, left=function(matrix.left)) if isinstance(matrix, Wide) else function(matrix)
 
 
-def gram(matrix: Matrix) -> Floats:
-    """[cell, cell]: the matrix times its transpose."""
+def gram(matrix: Matrix) -> ByCells:
+    """The matrix times its transpose."""
     if not isinstance(matrix, Wide):
         return matrix @ matrix.T
     inner = sum(rows @ rows.T for rows in map(matrix.rows, pieces(*matrix.shape)))

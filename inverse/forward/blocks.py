@@ -8,8 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from hydraulics.state import State
-from inverse.forward.boundary import AS_MODELLED, switched_links
+from inverse.forward.boundary import AS_MODELLED
 from inverse.forward.snapshots import Snapshots
+from networks.actions import switched_links
 from networks.controls import Status
 from networks.model import Bools, Floats, Ints
 from networks.parts import Part
@@ -112,16 +113,14 @@ def make_blocks(snapshots: Snapshots, state: State, effort: float = 1.0, rows_ea
     wanted = int(np.clip(CELLS * (1 + is_small) // (sensors * count), FEWEST_CLASSES, 24))
     if rows_each:
         wanted = min(wanted, max(len(snapshots) // (rows_each * count), FEWEST_CLASSES))
-    most, samples_each = (
-        max(room // count, 2),
-        min(DERIVATIVES // (sensors * links * count), int(96 * effort**2) // max(count, 2)),
-    )
+    most = max(room // count, 2)
+    samples_each = min(DERIVATIVES // (sensors * links * count), int(96 * effort**2) // max(count, 2))
     features, modes, is_step = _features(np.asarray(state.flow)), _modes(snapshots, state), _in_field_tests(snapshots)
     groups = sorted((np.flatnonzero(modes == mode) for mode in np.unique(modes[modes >= 0])), key=len, reverse=True)
     steps = sum(bool(is_step[group[0]]) for group in groups)  # each is brief, and tells more than any other rows
     groups[1:] = sorted(groups[1:], key=lambda group: not is_step[group[0]])
     pools = min(2 * wanted + steps, most)
-    usual = _by_hour(features, modes, snapshots.times - snapshots.week_start)
+    usual = _by_hour(features, modes, snapshots.clock)
     classes = _split(groups, usual, min(wanted + steps, most))
     most_blocks = max(pools, MOST_DERIVATIVES // (sensors * links * count))
     of_row, sample_of_row, class_of_row = np.full((3, len(snapshots)), -1)
@@ -160,9 +159,8 @@ def _spans(snapshots: Snapshots, most: int) -> Ints:
     of_readings = min(counts[-1], max(most - counts[0], most // 4, 1) if len(days) == 2 else most)
     allowed = [min(counts[0], most - of_readings), of_readings][-len(days) :]
     firsts = np.cumsum([0, *allowed])
-    return np.concatenate(
-        [first + day * n // (day[-1] + 1) for first, day, n in zip(firsts, days, allowed, strict=False)]
-    )
+    spans = (first + day * count // (day[-1] + 1) for first, day, count in zip(firsts, days, allowed, strict=False))
+    return np.concatenate(list(spans))
 
 
 def _by_hour(features: Floats, modes: Ints, clock: Floats) -> Floats:
@@ -178,7 +176,7 @@ def _modes(snapshots: Snapshots, state: State) -> Ints:
     A mode that no column states, and that hardly ever occurs, may well be wrongly inferred. It gets -1.
     """
     boundary = snapshots.boundary
-    hydrants, told = _open_hydrants(snapshots), (boundary.status == Status.CLOSED) & snapshots.status_known
+    hydrants, told = snapshots.boundary.added_outflows, (boundary.status == Status.CLOSED) & snapshots.status_known
     stated = np.column_stack([told[:, told.any(0)], hydrants[:, hydrants.any(0)], snapshots.in_baseline])
     switches = np.column_stack([stated[:, :-1], closed_links(snapshots, state), np.zeros(len(stated), bool)])
     (_, as_stated), (_, count), (modes, _) = map(_alike, (stated, np.column_stack([stated, switches]), switches))
@@ -189,12 +187,7 @@ def _in_field_tests(snapshots: Snapshots) -> Bools:
     """By row: whether a hydrant is open, or a link is shut that is otherwise open and that nothing switches."""
     is_shut = snapshots.boundary.status == Status.CLOSED
     is_shut[:, switched_links(snapshots.network)] = False
-    return (is_shut & ~is_shut[~snapshots.in_baseline].all(0)).any(1) | _open_hydrants(snapshots).any(1)
-
-
-def _open_hydrants(snapshots: Snapshots) -> Bools:
-    """[row, junction]."""
-    return (snapshots.boundary.extra_demand != 0) & (snapshots.boundary.demand_factor != 0)
+    return (is_shut & ~is_shut[~snapshots.in_baseline].all(0)).any(1) | snapshots.boundary.added_outflows.any(1)
 
 
 def _alike(flags: Bools) -> tuple[Ints, Ints]:

@@ -6,23 +6,23 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from hydraulics.model import Model
-from inverse.forward.schedules import schedules, status_after
-from networks.controls import Status, Trigger
+from inverse.forward.sensors import HEIGHT_KINDS, IDLE_SHARE, LEAST_FLOW, as_head, bridged, datum, is_hydrant, is_level
+from networks.actions import enabled_actions, is_past_trigger, may_open, status_after, switched_links
+from networks.controls import Status
 from networks.demand import pattern_values
+from networks.gaps import last_known
+from networks.graph import components
 from networks.model import Bools, Floats, Ints, LinkKind, Network, NodeKind
-from networks.readings.table import Readings, Sensor
+from networks.readings.table import Readings, columns_of
+from networks.schedules import schedules
 from networks.units import DAY, HOUR, WEEK
 
-AS_MODELLED = -1
-LONGEST_BRIDGE = 2 * HOUR  # a longer gap in a column is not interpolated
-NEAR_LIMIT = 0.08  # metres
-LEAST_FLOW = 5e-5  # m³/s, that a meter can be expected to show
+AS_MODELLED = -1  # a status that the readings leave to the model
+NEAR_LIMIT = 0.08  # m, about three times the noise of a level
 DEAD_DROP = 20.0  # metres, by which no reservoir falls below both the model and its own usual head
-LEVEL_MARGIN = 1e-3  # keeps a noisy level off the limit at which the tank would shut
+LEVEL_MARGIN = 1e-3  # m. It keeps a noisy level off the limit at which the tank would shut
 
 
 class Boundary(NamedTuple):
@@ -35,6 +35,11 @@ class Boundary(NamedTuple):
     demand_factor: Floats  # by junction; multiplies the parameters'
     extra_demand: Floats  # by junction; added to the parameters'
     setting: Floats  # by link: a valve's setting or a pump's speed, in place of the parameters'; or NaN
+
+    @property
+    def added_outflows(self) -> Bools:
+        """[row, junction]: where a column adds to the customers' demand, as an open hydrant's does."""
+        return (self.extra_demand != 0) & (self.demand_factor != 0)
 
     def rows(self, chosen: Ints | Bools | slice) -> "Boundary":
         return Boundary._make(column[chosen] for column in self)
@@ -70,22 +75,10 @@ def read_conditions(model: Model, readings: Readings, rows: Ints) -> Conditions:
     status_known |= setting_known
     levels = _within_limits(network, levels)
     factor, extra, demand_notes = _metered_demands(network, readings, times)
-    is_fed, rise = (
-        _fed(network, np.where(status_known, status, AS_MODELLED)),
-        _reservoir_rises(network, readings, times),
-    )
+    is_fed = _fed(network, np.where(status_known, status, AS_MODELLED))
+    rise = _reservoir_rises(network, readings, times)
     boundary = Boundary(times, status, levels, rise, factor * is_fed, extra * is_fed, setting)
     return Conditions(boundary, level_known, status_known, setting_known, (*notes, *demand_notes))
-
-
-def is_compared(sensor: Sensor, network: Network) -> bool:
-    """Whether the model must match this sensor. The others drive the model."""
-    return sensor.kind == "flow" or (sensor.kind in ("pressure", "head") and sensor.index < network.junction_count)
-
-
-def is_hydrant(demands: Floats) -> bool:
-    """Whether a demand column is mostly zero."""
-    return bool((demands == 0).sum() > np.isfinite(demands).sum() / 2)
 
 
 def running_status(network: Network, link: int) -> int:
@@ -95,48 +88,26 @@ def running_status(network: Network, link: int) -> int:
     return Status.ACTIVE if network.links.status[link] == Status.ACTIVE else Status.OPEN
 
 
-def switched_links(network: Network) -> list[int]:
-    """The links whose state may change: pumps, and those under a control or a rule."""
-    actions = [control.action for control in network.controls if control.enabled]
-    actions += [action for rule in network.rules if rule.enabled for action in (*rule.then, *rule.otherwise)]
-    pumps = np.flatnonzero(network.links.kind == LinkKind.PUMP).tolist()
-    return sorted({action.link for action in actions}.union(pumps))
-
-
 def near_limits(network: Network, levels: Floats) -> Bools:
     """Where a noisy level cannot tell whether its tank had shut."""
     return (levels < network.tanks.min_level + NEAR_LIMIT) | (levels > network.tanks.max_level - NEAR_LIMIT)
 
 
-def run_through(network: Network) -> Bools:
+def has_through_flow(network: Network) -> Bools:
     """By tank: whether water can run through it. It may then shut and open again and again, and seem to rest."""
     ends = np.r_[network.links.start, network.links.end]
     return np.bincount(ends, minlength=len(network.node_ids))[network.tanks.node] > 1
 
 
-def bridged(readings: Readings, column: int, times: Floats, *, nearest: bool = False) -> tuple[Floats, Bools]:
-    """A column's values at `times`, and where readings lie close enough to trust them."""
-    seen = np.isfinite(readings.values[:, column])
-    if not seen.any():
-        return np.full(len(times), np.nan), np.zeros(len(times), bool)
-    at, values = readings.times[seen], readings.values[seen, column]
-    after = np.minimum(np.searchsorted(at, times), len(at) - 1)
-    before = np.maximum(np.searchsorted(at, times, "right") - 1, 0)
-    closest = np.where(np.abs(at[after] - times) < np.abs(times - at[before]), after, before)
-    trusted = (at[after] - at[before] <= LONGEST_BRIDGE) & (np.abs(at[closest] - times) <= LONGEST_BRIDGE / 2)
-    return values[closest] if nearest else np.interp(times, at, values), trusted
-
-
 def _tank_levels(network: Network, readings: Readings, times: Floats) -> tuple[Floats, Bools]:
     tank_at = {int(node): tank for tank, node in enumerate(network.tanks.node)}
     levels, known = np.full((len(times), len(tank_at)), np.nan), np.zeros((len(times), len(tank_at)), bool)
-    for column, sensor in enumerate(readings.sensors):
-        if sensor.kind in ("level", "pressure", "head") and sensor.index in tank_at:
-            values, trusted = bridged(readings, column, times)
+    for sensor, column in columns_of(readings):
+        if is_level(sensor, network):
+            values, trusted = bridged(readings.times, column, times)
             tank = tank_at[sensor.index]
             if trusted.sum() >= known[:, tank].sum():
-                floor = network.nodes.elevation[sensor.index] if sensor.kind == "head" else 0.0
-                levels[:, tank], known[:, tank] = values - floor, trusted
+                levels[:, tank], known[:, tank] = values - datum(sensor, network), trusted
     return levels, known
 
 
@@ -153,29 +124,26 @@ def _within_limits(network: Network, levels: Floats) -> Floats:
 def _reservoir_rises(network: Network, readings: Readings, times: Floats) -> Floats:
     nodes = np.flatnonzero(network.nodes.kind == NodeKind.RESERVOIR).tolist()
     rise = np.zeros((len(times), len(nodes)))
-    for column, sensor in enumerate(readings.sensors):
-        if sensor.kind in ("level", "pressure", "head") and sensor.index in nodes:
+    for sensor, column in columns_of(readings):
+        if sensor.kind in HEIGHT_KINDS and sensor.index in nodes:
             nominal = network.nodes.elevation[sensor.index]
             pattern = pattern_values(network, times)[:, network.nodes.head_pattern[sensor.index]]
-            head = _reservoir_heads(readings, column, times, nominal, np.median(nominal * pattern))
+            logged = as_head(sensor, network, column)
+            head = _reservoir_heads(readings.times, logged, times, np.median(nominal * pattern))
             usable = np.isfinite(head) & (pattern != 0)
             rise[usable, nodes.index(sensor.index)] = head[usable] / pattern[usable] - nominal
     return rise
 
 
-def _reservoir_heads(readings: Readings, column: int, times: Floats, nominal: float, modelled: float) -> Floats:
+def _reservoir_heads(logged_at: Floats, head: Floats, times: Floats, modelled: float) -> Floats:
     """A dead logger's readings are gaps. A long gap takes the other days' heads at that time, if there are any."""
-    logged = readings.values[:, column]
-    head = logged + (0.0 if readings.sensors[column].kind == "head" else nominal)
     if not np.isfinite(head).any():
         return np.full(len(times), np.nan)
     is_dead = (head < min(modelled, np.nanquantile(head, 0.95)) - DEAD_DROP) | ((head == 0) & (modelled > DEAD_DROP))
-    sound = replace(
-        readings, sensors=readings.sensors[column : column + 1], values=np.where(is_dead, np.nan, head)[:, None]
-    )
-    heads, trusted = bridged(sound, 0, times)
+    sound = np.where(is_dead, np.nan, head)
+    heads, trusted = bridged(logged_at, sound, times)
     for row in np.flatnonzero(~trusted):
-        alike = sound.values[np.abs((readings.times - times[row] + DAY / 2) % DAY - DAY / 2) <= HOUR / 2, 0]
+        alike = sound[np.abs((logged_at - times[row] + DAY / 2) % DAY - DAY / 2) <= HOUR / 2]
         heads[row] = np.nanmedian(alike) if np.isfinite(alike).any() else heads[row]
     return heads
 
@@ -184,10 +152,10 @@ def _measured_states(network: Network, readings: Readings, times: Floats) -> Int
     """From the flow meters of pumps and other switched links, and then from status columns, which win."""
     status: np.ndarray = np.full((len(times), len(network.link_ids)), AS_MODELLED, np.int32)
     switched = set(switched_links(network))
-    for column, sensor in sorted(enumerate(readings.sensors), key=lambda item: item[1].kind == "status"):
+    for sensor, column in sorted(columns_of(readings), key=lambda pair: pair[0].kind == "status"):
         is_pump = sensor.kind == "flow" and network.links.kind[sensor.index] == LinkKind.PUMP
         if sensor.kind == "status" or (sensor.kind == "flow" and sensor.index in switched):
-            values, trusted = bridged(readings, column, times, nearest=True)
+            values, trusted = bridged(readings.times, column, times, nearest=True)
             least = 0.5 if sensor.kind == "status" else _least_flow(network, sensor.index, values)
             running = np.abs(values) > least
             if sensor.kind == "flow" and not is_pump:
@@ -210,9 +178,9 @@ def _settings(
             continue
         follows = (status[:, link] == AS_MODELLED) | (runs & (schedule.status != Status.CLOSED))
         setting[:, link], status[follows, link] = schedule.setting, schedule.status[follows]
-    for column, sensor in enumerate(readings.sensors):
+    for sensor, column in columns_of(readings):
         if sensor.kind == "setting":
-            values, trusted = bridged(readings, column, times, nearest=True)
+            values, trusted = bridged(readings.times, column, times, nearest=True)
             link, is_pump = sensor.index, network.links.kind[sensor.index] == LinkKind.PUMP
             trusted &= measured[:, link] != Status.CLOSED
             states = np.where(values > 0, Status.OPEN, Status.CLOSED) if is_pump else np.full(len(times), Status.ACTIVE)
@@ -222,7 +190,7 @@ def _settings(
 
 def _with_twins(network: Network, status: Ints) -> Ints:
     """Links that the same controls switch, such as a pump and its bypass, tell each other's state."""
-    ruled = {action.link for rule in network.rules if rule.enabled for action in (*rule.then, *rule.otherwise)}
+    ruled = {action.link for action in enabled_actions(network, of_controls=False)}
     after: dict[int, dict[tuple, int]] = {}  # by link and by cause
     for control in network.controls:
         if control.enabled and control.action.link not in ruled:
@@ -235,33 +203,26 @@ def _with_twins(network: Network, status: Ints) -> Ints:
     for link, other in (pair for links in twins.values() for pair in permutations(links, 2)):
         is_told = (status[:, link] != AS_MODELLED) & (status[:, other] == AS_MODELLED)
         for cause, state in after[link].items():
-            status[is_told & ((status[:, link] == Status.CLOSED) == (state == Status.CLOSED)), other] = after[other][
-                cause
-            ]
+            came_last = (status[:, link] == Status.CLOSED) == (state == Status.CLOSED)
+            status[is_told & came_last, other] = after[other][cause]
     return status
 
 
 def _fed(network: Network, status: Ints) -> Bools:
     """[row, junction]. Nobody draws water in a section that a step test has shut off."""
-    links, nodes, junctions = network.links, len(network.node_ids), network.junction_count
-    may_open = links.status != Status.CLOSED
-    may_open[switched_links(network)] = True
-    is_open = np.where(status == AS_MODELLED, may_open, status != Status.CLOSED)
-    _, first, mode = np.unique(is_open[:, (is_open != may_open).any(0)], True, True, axis=0)
-    fed = []
-    for row in is_open[first]:
-        graph = sparse.coo_array((np.ones(row.sum()), (links.start[row], links.end[row])), (nodes, nodes))
-        part = csgraph.connected_components(graph, directed=False)[1]
-        fed.append(np.isin(part[:junctions], part[junctions:]))
-    return np.array(fed)[mode.ravel()]
+    usual, junctions = may_open(network), network.junction_count
+    is_open = np.where(status == AS_MODELLED, usual, status != Status.CLOSED)
+    _, first, mode = np.unique(is_open[:, (is_open != usual).any(0)], True, True, axis=0)
+    parts = (components(network, row) for row in is_open[first])
+    return np.array([np.isin(part[:junctions], part[junctions:]) for part in parts])[mode.ravel()]
 
 
 def _least_flow(network: Network, link: int, flows: Floats) -> float:
-    """Below this, a meter shows only its own noise."""
+    """As `least_open_flow`, for a meter whose readings are all at hand."""
     usual = np.quantile(np.abs(np.nan_to_num(flows)), 0.9)
     if network.links.kind[link] == LinkKind.PUMP and network.links.curve[link] >= 0:
         usual = max(usual, network.curves[network.links.curve[link]].x.mean() / 2)
-    return max(0.03 * usual, LEAST_FLOW)
+    return max(IDLE_SHARE * usual, LEAST_FLOW)
 
 
 def _remembered_states(network: Network, levels: Floats) -> Ints:
@@ -273,11 +234,8 @@ def _remembered_states(network: Network, levels: Floats) -> Ints:
     for link in {control.action.link for control in controls} - others:
         fired = np.full(len(levels), AS_MODELLED)
         for control in (control for control in controls if control.action.link == link):
-            level = levels[:, tank_at[control.node]]
-            acts = level <= control.value if control.trigger == Trigger.BELOW else level >= control.value
-            fired[acts] = status_after(network, control.action)
-        last = np.maximum.accumulate(np.where(fired != AS_MODELLED, np.arange(len(levels)), 0))
-        status[:, link] = np.where(fired == AS_MODELLED, fired[last], AS_MODELLED)
+            fired[is_past_trigger(control, levels[:, tank_at[control.node]])] = status_after(network, control.action)
+        status[:, link] = np.where(fired == AS_MODELLED, fired[last_known(fired != AS_MODELLED)], AS_MODELLED)
     return status
 
 
@@ -304,14 +262,14 @@ def _metered_demands(network: Network, readings: Readings, times: Floats) -> tup
     """A customer's meter replaces its junction's demand. A column that is mostly zero is a hydrant, and adds to it."""
     shape = len(times), network.junction_count
     factor, extra, notes = np.ones(shape), np.zeros(shape), []
-    for column, sensor in enumerate(readings.sensors):
+    for sensor, column in columns_of(readings):
         if sensor.kind != "demand" or sensor.index >= network.junction_count:
             continue
-        values, trusted = bridged(readings, column, times, nearest=True)
+        values, trusted = bridged(readings.times, column, times, nearest=True)
         extra[trusted, sensor.index] = values[trusted]
         if not network.demands.base[network.demands.junction == sensor.index].any():
             continue
-        if is_hydrant(readings.values[:, column]):
+        if is_hydrant(column):
             notes.append(f"{sensor.name} is mostly zero, so it is a hydrant: it adds to the model's demand there.")
         else:
             factor[trusted, sensor.index] = 0.0

@@ -16,7 +16,6 @@ class Cells:
 
     blocks: Blocks
     used: Bools  # [row, sensor]
-    times: Floats  # by row
 
     @cached_property
     def counts(self) -> Floats:

@@ -3,8 +3,9 @@
 import numpy as np
 
 from inverse.forward.blocks import closed_links
-from inverse.forward.boundary import LEAST_FLOW, near_limits, run_through
+from inverse.forward.boundary import has_through_flow, near_limits
 from inverse.forward.linear import Linearisation
+from inverse.forward.sensors import LEAST_FLOW
 from networks.model import Bools
 
 
@@ -31,7 +32,7 @@ def _switches_before_next(linear: Linearisation) -> Bools:
     network, state = linear.snapshots.network, linear.solved.state
     closed, is_near = closed_links(linear.snapshots, state), _logged_near_limits(linear)
     is_moving = np.abs(state.demand[:-1, network.tanks.node]) > LEAST_FLOW
-    is_cycling = is_near[1:] & is_near[:-1] & is_moving & run_through(network)
+    is_cycling = is_near[1:] & is_near[:-1] & is_moving & has_through_flow(network)
     return (closed[1:] != closed[:-1]).any(1) | is_cycling.any(1)
 
 

@@ -10,7 +10,8 @@ from hydraulics.state import State
 from inverse.forward.boundary import LEVEL_MARGIN
 from inverse.forward.snapshots import Snapshots, Solved
 from networks.demand import pattern_values
-from networks.model import PRESSURE_VALVES, Bools, Floats, Ints, LinkKind, Network
+from networks.graph import is_pipe, pressure_valves
+from networks.model import Bools, Floats, LinkKind, Network
 
 MOST_PATTERNS = 8  # the others' errors are left to those of single junctions
 
@@ -50,20 +51,19 @@ class Inputs(NamedTuple):
     def with_resistance(self, log_factor: Floats) -> "Inputs":
         """By link. Every head-loss formula is in proportion to length."""
         network, p, factor = self.snapshots.network, self.parameters, np.exp(log_factor)
-        of_pipes = np.where(network.links.kind <= LinkKind.PIPE, factor, 1.0)
-        parameters = p.replace(
+        of_pipes = np.where(is_pipe(network), factor, 1.0)
+        return self.with_parameters(
             length=np.asarray(p.length) * of_pipes,
             minor_loss=np.asarray(p.minor_loss) * of_pipes,
             leak_area=np.asarray(p.leak_area) / of_pipes,
             leak_expansion=np.asarray(p.leak_expansion) / of_pipes,
             setting=np.asarray(p.setting) * np.where(throttles(network), factor, 1.0),
         )
-        return self._replace(parameters=parameters)
 
     def with_pump_wear(self, share: Floats) -> "Inputs":
         wear = np.array(self.parameters.pump_wear)
         wear[self.snapshots.network.links.kind == LinkKind.PUMP] += share
-        return self._replace(parameters=self.parameters.replace(pump_wear=wear))
+        return self.with_parameters(pump_wear=wear)
 
     def with_held_heads(self, rise: Floats) -> "Inputs":
         """Metres, for each pressure valve and then each reservoir."""
@@ -77,8 +77,7 @@ class Inputs(NamedTuple):
         return self._changed(setting=setting, reservoir_rise=boundary.reservoir_rise + of_reservoirs)
 
     def with_base_demands(self, log_factor: Floats) -> "Inputs":
-        factor = np.asarray(self.parameters.demand_factor) * np.exp(log_factor)
-        return self._replace(parameters=self.parameters.replace(demand_factor=factor))
+        return self.with_parameters(demand_factor=np.asarray(self.parameters.demand_factor) * np.exp(log_factor))
 
     def with_zone_demands(self, log_factor: Floats) -> "Inputs":
         return self.with_demands(np.exp(log_factor)[..., self.snapshots.zones.of_junction])
@@ -117,6 +116,9 @@ class Inputs(NamedTuple):
         statuses[rows, link] = status
         return self._changed(status=statuses)
 
+    def with_parameters(self, **fields: Floats) -> "Inputs":
+        return self._replace(parameters=self.parameters.replace(**fields))
+
     def _changed(self, **columns: np.ndarray) -> "Inputs":
         return self._replace(snapshots=self.snapshots.changed(**columns))
 
@@ -142,10 +144,6 @@ def free_levels(snapshots: Snapshots) -> Bools:
 
 def level_ranges(network: Network) -> Floats:
     return np.maximum(network.tanks.max_level - network.tanks.min_level, 0.1)
-
-
-def pressure_valves(network: Network) -> Ints:
-    return np.flatnonzero(np.isin(network.links.kind, PRESSURE_VALVES))
 
 
 def throttles(network: Network) -> Bools:

@@ -12,8 +12,9 @@ from hydraulics.parameters import Parameters
 from inverse.forward.blocks import Blocks
 from inverse.forward.inputs import Inputs, customer_outflows, level_ranges, main_patterns, throttles
 from inverse.forward.logs import outflows_by_pressure
-from inverse.forward.snapshots import Snapshots, Solved, valves_of
+from inverse.forward.snapshots import Snapshots, Solved
 from networks.errors import ComputationError
+from networks.graph import is_pipe, valves_of
 from networks.model import PRESSURE_VALVES, Floats, Ints, LinkKind
 from networks.units import DAY, HOUR
 
@@ -31,7 +32,7 @@ class Point:
     patterns: Floats | None = None  # [pattern, period], in place of the model's
 
 
-class Demands(NamedTuple):
+class SampleDemands(NamedTuple):
     """[sample, junction]."""
 
     mean: Floats
@@ -81,15 +82,14 @@ class Linearisation:
         """By field, [sample, sensor, element]. A throttle's setting stands for its loss."""
         found = self.samples.jacobians(self.parameters, FIELDS, self.solved_samples.state)
         is_throttle, valves = throttles(self.snapshots.network), valves_of(self.snapshots.network)
-        found["logged_loss"] = found["extra_loss"][
-            ..., [link for link in self.snapshots.logged_valves if is_throttle[link]]
-        ]
+        logged = [link for link in self.snapshots.logged_valves if is_throttle[link]]
+        found["logged_loss"] = found["extra_loss"][..., logged]
         found["extra_loss"][..., is_throttle] = found["valve_setting"][..., is_throttle[valves]]
         found["reservoir_head"] = found["reservoir_head"] / self.samples.reservoir_patterns[:, None]
         return found
 
     @cached_property
-    def demands(self) -> Demands:
+    def demands(self) -> SampleDemands:
         """Over all the rows of each sample, since a customer may draw quite otherwise at the sample's own moment."""
         (factor, base, patterns), mean = self.inputs.demands(), self.blocks.averaging
         junctions = factor.shape[1]
@@ -99,10 +99,8 @@ class Linearisation:
             by_pattern[..., at] = (mean * patterns[:, pattern]) @ factor * base[:, [pattern]].toarray().T
         demand = factor * (base @ patterns.T).T
         steady = demand if self.point.scatter is None else demand / (1 + self.point.scatter)
-        means = mean @ demand
-        return Demands(
-            means, np.copysign(np.sqrt(mean @ steady**2), means), by_pattern, demand @ self.snapshots.zones.members
-        )
+        means, by_zone = mean @ demand, demand @ self.snapshots.zones.members
+        return SampleDemands(means, np.copysign(np.sqrt(mean @ steady**2), means), by_pattern, by_zone)
 
     @cached_property
     def _by_zone_demand(self) -> Floats:
@@ -120,9 +118,8 @@ class Linearisation:
         if not is_driven.any():
             return self.jacobians["extra_demand"]
         totals = self.demands.mean @ zones.members
-        shared = (
-            self._by_zone_demand * np.divide(is_driven, totals, out=np.zeros(totals.shape), where=totals > 0)[:, None]
-        )
+        per_flow = np.divide(is_driven, totals, out=np.zeros(totals.shape), where=totals > 0)
+        shared = self._by_zone_demand * per_flow[:, None]
         return self.jacobians["extra_demand"] - shared[..., zones.of_junction]
 
     @cached_property
@@ -154,7 +151,7 @@ class Linearisation:
     def factors(self) -> dict[str, tuple[Floats, Floats]]:
         """For the sources with an element for each link or junction: a Jacobian, and weights [sample, element]."""
         network, by_demand = self.snapshots.network, self.jacobians["extra_demand"]
-        loss = self._losses * (network.links.kind <= LinkKind.PIPE)
+        loss = self._losses * is_pipe(network)
         is_own = throttles(network) & np.isnan(self.samples.boundary.setting)
         loss = np.where(is_own, np.asarray(self.parameters.setting), loss)
         return {
@@ -181,9 +178,7 @@ class Linearisation:
     @cached_property
     def scatter_products(self) -> Floats:
         """[sample, sensor, sensor]: the covariance that a unit scatter of each junction's demand gives."""
-        weighed = (
-            jacobian * weights for jacobian, weights in zip(self.by_local_demand, self.demands.scattering, strict=True)
-        )
+        weighed = map(np.multiply, self.by_local_demand, self.demands.scattering)
         return np.stack([jacobian @ jacobian.T for jacobian in weighed])
 
     @cached_property

@@ -6,10 +6,12 @@ import numpy as np
 from scipy import sparse
 
 from hydraulics.state import State
-from inverse.forward.inputs import Inputs, pressure_valves
+from inverse.forward.inputs import Inputs
+from inverse.forward.sensors import LOGGER_KINDS, as_head
 from inverse.forward.snapshots import Snapshots
-from inverse.forward.switches import column_medians
 from networks.controls import Status
+from networks.gaps import column_medians
+from networks.graph import pressure_valves
 from networks.model import Bools, Floats, LinkKind
 from networks.text import some
 from networks.units import DAY, HOUR
@@ -17,7 +19,7 @@ from networks.units import DAY, HOUR
 GRAVITY = 9.81  # m/s²
 SHUT_LOSS, LEAST_SPEED = 1e7, 0.04  # a loss coefficient; and m/s, below which a meter shows only its own noise
 FITS = 0.15  # metres by which a logger may swing about a setting that is right; its zero may be off by five times that
-MOST_SCALED = 10.0  # by which a zone's demand at one reading
+MOST_SCALED = 10.0  # times the model's demand, at one reading; beyond that it is the meter that is wrong
 
 
 def with_logged_throttles(snapshots: Snapshots) -> Snapshots:
@@ -26,11 +28,8 @@ def with_logged_throttles(snapshots: Snapshots) -> Snapshots:
     setting, status, known, logged = boundary.setting.copy(), boundary.status.copy(), snapshots.status_known.copy(), []
     for sensor, flow in zip(snapshots.sensors, snapshots.measured.T, strict=True):
         link = sensor.index
-        if (
-            sensor.kind != "flow"
-            or links.kind[link] != LinkKind.TCV
-            or {links.start[link], links.end[link]} - set(heads)
-        ):
+        is_on_throttle = sensor.kind == "flow" and links.kind[link] == LinkKind.TCV
+        if not is_on_throttle or {links.start[link], links.end[link]} - set(heads):
             continue
         speed, drop = flow / (np.pi * links.diameter[link] ** 2 / 4), heads[links.start[link]] - heads[links.end[link]]
         rows = np.isfinite(speed + drop) & ~snapshots.setting_known[:, link]
@@ -41,13 +40,8 @@ def with_logged_throttles(snapshots: Snapshots) -> Snapshots:
     if not logged:
         return snapshots
     note = f"The meter and the loggers on each side give the loss through {some([links.ids[link] for link in logged])}."
-    driven = snapshots.changed(setting=setting, status=status)
-    return replace(
-        driven,
-        status_known=known,
-        logged_valves=(*snapshots.logged_valves, *logged),
-        assumptions=(*snapshots.assumptions, note),
-    )
+    driven = snapshots.changed(setting=setting, status=status).assuming(note)
+    return replace(driven, status_known=known, logged_valves=(*snapshots.logged_valves, *logged))
 
 
 def logged_regulators(snapshots: Snapshots) -> tuple[Snapshots, Floats]:
@@ -64,18 +58,15 @@ def logged_regulators(snapshots: Snapshots) -> tuple[Snapshots, Floats]:
             continue
         off = heads[node] - network.nodes.elevation[node] - settings[:, link]
         off[snapshots.setting_known[:, link] | (snapshots.boundary.status[:, link] == Status.CLOSED)] = np.nan
-        if np.isfinite(off).any() and (
-            np.ptp(np.nanquantile(off, [0.05, 0.95])) > 2 * FITS or abs(np.nanmedian(off)) > 5 * FITS
-        ):
+        if not np.isfinite(off).any():
+            continue
+        if np.ptp(np.nanquantile(off, [0.05, 0.95])) > 2 * FITS or abs(np.nanmedian(off)) > 5 * FITS:
             rise[:, at] = filled_by_hour(off[:, None], snapshots.times)[:, 0]
             logged.append(link)
     if not logged:
         return snapshots, rise
     note = f"The logger at {some([links.ids[link] for link in logged])} gives its setting: the model's does not fit it."
-    marked = replace(
-        snapshots, logged_valves=(*snapshots.logged_valves, *logged), assumptions=(*snapshots.assumptions, note)
-    )
-    return marked, rise
+    return replace(snapshots.assuming(note), logged_valves=(*snapshots.logged_valves, *logged)), rise
 
 
 def metered_demands(inputs: Inputs, by_pressure: Floats) -> Floats:
@@ -111,12 +102,8 @@ def least_inflows(snapshots: Snapshots, rows: Bools) -> Floats:
 
 def logged_heads(snapshots: Snapshots) -> dict[int, Floats]:
     """By node, for each row."""
-    elevation = snapshots.network.nodes.elevation
-    return {
-        sensor.index: values + (sensor.kind == "pressure") * elevation[sensor.index]
-        for sensor, values in zip(snapshots.sensors, snapshots.measured.T, strict=True)
-        if sensor.kind in ("pressure", "head")
-    }
+    columns = zip(snapshots.sensors, snapshots.measured.T, strict=True)
+    return {s.index: as_head(s, snapshots.network, values) for s, values in columns if s.kind in LOGGER_KINDS}
 
 
 def filled_by_hour(table: Floats, times: Floats) -> Floats:

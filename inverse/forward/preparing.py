@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
-from networks.demand import pattern_table, total_demand
+from networks.demand import other_patterns, pattern_table, total_demand, with_patterns
 from networks.model import Floats, LinkKind, Network
 from networks.readings.table import Readings
 from networks.units import DAY, HOUR
@@ -22,27 +22,18 @@ def with_daily_patterns(network: Network, parts: list[Readings]) -> tuple[Networ
     """
     if (daily := _cut_to_days(network)) is network or _likeness(daily, parts) < _likeness(network, parts) + BETTER:
         return network, []
-    return daily, [
-        "Demand patterns that run past a whole day are cut to whole days: the readings then follow them better."
-    ]
+    note = "Demand patterns that run past a whole day are cut to whole days: the readings then follow them better."
+    return daily, [note]
 
 
 @lru_cache(maxsize=2)
 def _cut_to_days(network: Network) -> Network:
     steps, rest = divmod(DAY, network.times.pattern_step)
-    used = set(network.demands.pattern.tolist())
-    odd = {
-        at
-        for at, each in enumerate(network.patterns)
-        if at in used and len(each.values) > steps > 1 and len(each.values) % steps
-    }
+    used, lengths = set(network.demands.pattern.tolist()), [len(each.values) for each in network.patterns]
+    odd = {at for at, length in enumerate(lengths) if at in used and length > steps > 1 and length % steps}
     if rest or not odd:
         return network
-    patterns = (
-        replace(each, values=each.values[: len(each.values) // steps * steps]) if at in odd else each
-        for at, each in enumerate(network.patterns)
-    )
-    return replace(network, patterns=tuple(patterns))
+    return with_patterns(network, odd, lambda values: values[: len(values) // steps * steps])
 
 
 def _likeness(network: Network, parts: list[Readings]) -> float:
@@ -64,12 +55,7 @@ def pooled_patterns(network: Network) -> Floats | None:
     table, demands = pattern_table(network), network.demands
     is_drawn = (demands.pattern >= 0) & (demands.base > 0)
     base = np.bincount(demands.pattern[is_drawn], demands.base[is_drawn], len(table))
-    base[
-        np.intersect1d(
-            np.r_[network.nodes.head_pattern, network.links.speed_pattern, demands.pattern[demands.base < 0]],
-            np.arange(len(base)),
-        )
-    ] = 0
+    base[list((other_patterns(network) | set(demands.pattern[demands.base < 0].tolist())) - {-1})] = 0
     lengths = np.array([len(pattern.values) for pattern in network.patterns])
     for length in np.unique(lengths[base > 0]):
         alike = (lengths == length) & (base > 0)

@@ -6,33 +6,29 @@ from itertools import pairwise
 import numpy as np
 from scipy import ndimage
 
-from inverse.forward.boundary import LEAST_FLOW
+from inverse.forward.sensors import LEAST_FLOW, datum
 from inverse.forward.snapshots import Snapshots, Solved
 from networks.model import Bools
 from networks.units import HOUR
 
 SHORTEST_RUN = 8  # of equal readings, from a stuck logger
 STILL = 0.05  # metres from one reading to the next, where a dead logger stands below the height that the model gives it
-DEAD_RUN = 4  # readings
+DEAD_RUN = 4  # readings, since a real pressure may pass through nothing
 NO_PRESSURE, SURE_PRESSURE = 1.0, 8.0  # metres: what a dead logger reads at most, and the model has at least
 LONGEST_IDLE = 14 * HOUR  # for which a sound meter may show no flow, as a valve that shuts at night does
 
 
 def dead_readings(snapshots: Snapshots, solved: Solved) -> Bools:
     """[row, sensor]: no pressure, or a head of zero, where the model has plenty."""
-    is_head, is_logger = snapshots.kinds == "head", np.isin(snapshots.kinds, ("pressure", "head"))
-    nodes = np.array([sensor.index for sensor in snapshots.sensors]) * is_logger
-    datum = snapshots.network.nodes.elevation[nodes] * is_head
-    pressure, is_still = snapshots.measured - datum, np.abs(np.diff(snapshots.measured, axis=0, append=np.nan)) < STILL
-    is_none = (
-        (pressure < NO_PRESSURE) & ((pressure > -NO_PRESSURE) | is_still) & (solved.values - datum > SURE_PRESSURE)
-    )
+    datums = np.array([datum(sensor, snapshots.network) for sensor in snapshots.sensors])
+    pressure, is_still = snapshots.measured - datums, np.abs(np.diff(snapshots.measured, axis=0, append=np.nan)) < STILL
+    has_none = (pressure < NO_PRESSURE) & ((pressure > -NO_PRESSURE) | is_still)
     is_zero = (snapshots.measured == 0) & (np.abs(solved.values) > SURE_PRESSURE)
-    is_dead = is_logger & (is_none | is_zero) & ~snapshots.voids(solved.state)
-    # A real pressure may pass through nothing. And the reading at which a logger dies is part one and part the other.
-    return (is_dead & is_zero) | ndimage.binary_dilation(
-        ndimage.binary_opening(is_dead, np.ones((DEAD_RUN, 1))), np.ones((3, 1))
-    )
+    is_dead = (has_none & (solved.values - datums > SURE_PRESSURE)) | is_zero
+    is_dead &= ~snapshots.reads_flow & ~snapshots.voids(solved.state)
+    # The reading at which a logger dies is part one and part the other.
+    lasting = ndimage.binary_opening(is_dead, np.ones((DEAD_RUN, 1)))
+    return (is_dead & is_zero) | ndimage.binary_dilation(lasting, np.ones((3, 1)))
 
 
 def stuck_readings(snapshots: Snapshots, solved: Solved) -> Bools:
@@ -47,16 +43,11 @@ def stuck_readings(snapshots: Snapshots, solved: Solved) -> Bools:
         resolution = steps[steps > 0].min() if changes > SHORTEST_RUN else 0.0
         edges = np.r_[0, np.flatnonzero(steps) + 1, len(rows)]
         for first, end in pairwise(edges) if np.diff(edges).max() >= SHORTEST_RUN else ():
-            if end - first < SHORTEST_RUN or np.ptp(snapshots.times[rows[first:end]]) < 2 * HOUR:
+            span, is_flow = np.ptp(snapshots.times[rows[first:end]]), snapshots.reads_flow[at]
+            may_be_idle = sensor.kind == "flow" and measured[first] == 0 and span < LONGEST_IDLE
+            if end - first < SHORTEST_RUN or span < 2 * HOUR or may_be_idle:
                 continue
-            is_flow = sensor.kind in ("flow", "demand")
-            if (
-                sensor.kind == "flow"
-                and measured[first] == 0
-                and np.ptp(snapshots.times[rows[first:end]]) < LONGEST_IDLE
-            ):
-                continue
-            least = max(0.1 * np.abs(modelled).max(), LEAST_FLOW) if is_flow else 0.05
+            least = max(0.1 * np.abs(modelled).max(), LEAST_FLOW) if is_flow else STILL
             is_noisy = not is_flow and changes > max(0.7 * (len(rows) - end + first), SHORTEST_RUN)
             moves = np.ptp(modelled[first:end]) > max(least, 3 * resolution)
             stuck[rows[first:end], at] = moves or (is_noisy and end - first > 3 * SHORTEST_RUN)

@@ -7,24 +7,33 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache, partial
+from itertools import compress
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from scipy import sparse
 
 from hydraulics.batches import in_chunks
-from hydraulics.kept import kept_jit
 from hydraulics.model import Model
 from hydraulics.parameters import Parameters
 from hydraulics.state import State
-from inverse.forward.boundary import LEAST_FLOW, LONGEST_BRIDGE, Boundary, is_compared, near_limits, read_conditions
+from inverse.forward.boundary import Boundary, near_limits, read_conditions
+from inverse.forward.compiled import (
+    WarmStart,
+    differentiate_rows,
+    has_leakage,
+    on_device,
+    probed,
+    probes_of,
+    solve_rows,
+)
 from inverse.forward.room import Room, room_for
+from inverse.forward.sensors import LEAST_FLOW, LONGEST_BRIDGE, is_compared
 from inverse.forward.zones import Zones, find_zones, one_zone
 from networks.demand import mean_demands, pattern_values
 from networks.errors import InputError
+from networks.graph import valves_of
 from networks.model import Bools, Floats, Ints, LinkKind, Network, NodeKind
 from networks.readings.clock import share_clock
 from networks.readings.table import Readings, Sensor
@@ -32,12 +41,21 @@ from networks.tanks import tank_volume
 from networks.units import DAY
 
 SELF_ACTING = LinkKind.PRV, LinkKind.PSV, LinkKind.CV_PIPE
-SEEDS = 16  # rows that are solved cold
-# The rows in one compiled call are fixed, so that readings of any length share one compilation. A call costs as much as
-# a few dozen solves of a small network, so those take more rows at once.
-SMALL = 300  # links
-SOLVED_AT_ONCE, SMALL_SOLVED_AT_ONCE = 16, 64
-DERIVATIVES_AT_ONCE, MOST_DIFFERENTIATED = 30_000, 8  # sensors × links, and rows
+
+
+@dataclass(frozen=True)
+class BatchSettings:
+    """The rows in one compiled call are fixed, so that readings of any length share one compilation."""
+
+    solved: int = 16  # rows, one chunk of the solver's lanes
+    solved_if_small: int = 64  # rows, since a call costs as much as a few dozen solves of a small network
+    small: int = 300  # links
+    derivatives: int = 30_000  # rows × sensors × links, which stay within the cache
+    most_differentiated: int = 8  # rows
+    cold: int = 16  # rows that are solved cold, and that the others start from
+
+
+BATCH = BatchSettings()
 
 
 class Solved(NamedTuple):
@@ -46,15 +64,6 @@ class Solved(NamedTuple):
 
     def rows(self, chosen: Ints | Bools | slice) -> "Solved":
         return jax.tree.map(lambda column: column[chosen], self)
-
-
-class _Start(NamedTuple):
-    """The part of a State that the solver starts from."""
-
-    head: Any
-    flow: Any
-    status: Any
-    converged: Any
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +95,11 @@ class Snapshots:
     @property
     def times(self) -> Floats:
         return self.boundary.time
+
+    @property
+    def clock(self) -> Floats:
+        """By row: seconds since a Monday's first midnight."""
+        return self.times - self.week_start
 
     @cached_property
     def kinds(self) -> np.ndarray:
@@ -135,10 +149,7 @@ class Snapshots:
 
     @cached_property
     def probes(self) -> Ints:
-        """Each sensor's place in a state's pressures, heads, demands and flows, laid end to end."""
-        nodes = len(self.network.node_ids)
-        first = {"pressure": 0, "head": nodes, "demand": 2 * nodes, "flow": 3 * nodes}
-        return np.array([first[sensor.kind] + sensor.index for sensor in self.sensors], np.int64)
+        return probes_of(self.network, self.sensors)
 
     def rows(self, chosen: Ints | Bools | slice) -> "Snapshots":
         """Some rows, in any order, and repeated if need be."""
@@ -149,33 +160,39 @@ class Snapshots:
         """With other boundary conditions, by their names in `Boundary`."""
         return replace(self, boundary=self.boundary._replace(**columns))
 
-    def observe(self, parameters: Parameters) -> Array:
-        """[row, sensor], and NaN where a solve failed. This is pure JAX, for jit, grad and vmap."""
-        return observe_rows(self.model, self.probes, self.boundary, parameters)
+    def assuming(self, *notes: str) -> "Snapshots":
+        return replace(self, assumptions=(*self.assumptions, *notes))
+
+    def without(self, readings: Bools) -> "Snapshots":
+        """With gaps at [row, sensor]."""
+        return replace(self, measured=np.where(readings, np.nan, self.measured)) if readings.any() else self
+
+    def shown_by(self, state: State) -> Solved:
+        """What the sensors show in states that have a leading axis over rows."""
+        return Solved(np.where(state.converged[:, None], probed(state, self.probes), np.nan), state)
 
     def solve(self, parameters: Parameters, start: State | None = None) -> Solved:
         """Every row, in numpy. `start` is an earlier answer's `state`."""
         if start is None and len(self) > 2 * self._solved_at_once:  # a cold solve costs four warm ones
-            seeds = self.rows(np.linspace(0, len(self) - 1, SEEDS).astype(int)).solve(parameters)
-            start = seeds.rows(np.arange(len(self)) * SEEDS // len(self)).state
+            seeds = self.rows(np.linspace(0, len(self) - 1, BATCH.cold).astype(int)).solve(parameters)
+            start = seeds.rows(np.arange(len(self)) * BATCH.cold // len(self)).state
         self.work["solves"] += len(self)
         room = room_for(self.model, self.probes)
-        state = State(**room.narrowed(self._solve_in(room, parameters, start)[0]))
-        return Solved(np.where(state.converged[:, None], _probed(state, self.probes), np.nan), state)
+        return self.shown_by(State(**room.narrowed(self._solve_in(room, parameters, start)[0])))
 
     def jacobians(self, parameters: Parameters, fields: Sequence[str], start: State | None = None) -> dict[str, Floats]:
         """For each named field of the parameters, the sensors' exact Jacobian [row, sensor, element].
 
         "valve_setting" is the setting in force, for the valves alone.
         """
-        leaks = _leaks(parameters) or any(name.startswith("leak_") for name in fields)
+        leaks = has_leakage(parameters) or any(name.startswith("leak_") for name in fields)
         room = room_for(self.model, self.probes)
-        shared = room.model, room.probes, valves_of(self.network), _on_device(room.parameters(parameters))
+        shared = room.model, room.probes, valves_of(self.network), on_device(room.parameters(parameters))
         self.work["jacobians"] += len(self)
-        call = partial(_differentiate_rows, *shared, leaks=leaks, fields=tuple(fields))
-        size = int(np.clip(DERIVATIVES_AT_ONCE // (len(room.probes) * room.links), 1, MOST_DIFFERENTIATED))
+        call = partial(differentiate_rows, *shared, leaks=leaks, fields=tuple(fields))
+        size = int(np.clip(BATCH.derivatives // (len(room.probes) * room.links), 1, BATCH.most_differentiated))
         state, switches = self._solve_in(room, parameters, start)
-        answers = _Start._make(state[name] for name in _Start._fields)
+        answers = WarmStart._make(state[name] for name in WarmStart._fields)
         found = in_chunks(call, size, (room.widened(self.boundary), answers, switches))
         return room.narrowed({name: each[:, : len(self.sensors)] for name, each in found.items()})
 
@@ -186,10 +203,8 @@ class Snapshots:
         """
         kinds = self.network.links.kind
         is_self_acting = [s.kind == "flow" and kinds[s.index] in SELF_ACTING for s in self.sensors]
-        columns = (
-            state.status[:, s.index] == 0 if s.kind == "flow" else state.cut_off[:, s.index] for s in self.sensors
-        )
-        return np.column_stack(list(columns)) & ~(is_self_acting & (np.abs(self.measured) > LEAST_FLOW))
+        void = [state.status[:, s.index] == 0 if s.kind == "flow" else state.cut_off[:, s.index] for s in self.sensors]
+        return np.column_stack(void) & ~(is_self_acting & (np.abs(self.measured) > LEAST_FLOW))
 
     def as_columns_of(self, readings: Readings, values: Floats) -> Floats:
         """Lay values [row, sensor] out like `readings.values`, with NaN for what is not modelled."""
@@ -203,18 +218,18 @@ class Snapshots:
 
     @property
     def _solved_at_once(self) -> int:
-        return SMALL_SOLVED_AT_ONCE if len(self.network.link_ids) < SMALL else SOLVED_AT_ONCE
+        return BATCH.solved_if_small if len(self.network.link_ids) < BATCH.small else BATCH.solved
 
     def _solve_in(self, room: Room, parameters: Parameters, start: State | None) -> tuple[dict[str, Any], Any]:
         """One program solves for any sensors, and for the Jacobians too, so that Newton's method is compiled once."""
-        call = partial(_solve_rows, room.model, _on_device(room.parameters(parameters)), leaks=_leaks(parameters))
+        call = partial(solve_rows, room.model, on_device(room.parameters(parameters)), leaks=has_leakage(parameters))
         return in_chunks(call, self._solved_at_once, (room.widened(self.boundary), room.widened(self._start(start))))
 
-    def _start(self, state: State | None) -> "_Start":
+    def _start(self, state: State | None) -> WarmStart:
         """A cold start has the form of an earlier answer, so that both share one compilation."""
         given = state or self.model.cold_start
-        columns = (np.asarray(getattr(given, name)) for name in _Start._fields)
-        return _Start(*(c if state else np.broadcast_to(c, (len(self), *c.shape)) for c in columns))
+        columns = (np.asarray(getattr(given, name)) for name in WarmStart._fields)
+        return WarmStart(*(c if state else np.broadcast_to(c, (len(self), *c.shape)) for c in columns))
 
 
 def take_snapshots(
@@ -240,18 +255,16 @@ def take_snapshots(
             raise InputError(f"Nothing in the {name} can be set against the model. Add a pressure, a head or a flow.")
     measured = np.concatenate([piece.measured for piece in pieces])
     used = np.isfinite(measured).any(0)
-    return Snapshots(
-        model,
-        tuple(sensor for sensor, keep in zip(pieces[0].sensors, used, strict=True) if keep),
-        measured[:, used],
-        jax.tree.map(lambda *columns: np.concatenate(columns), *(piece.boundary for piece in pieces)),
-        np.arange(len(measured)) < len(measured) - len(pieces[-1]),
-        np.concatenate([piece.source_row for piece in pieces]),
-        np.concatenate([piece.level_known for piece in pieces]),
-        np.concatenate([piece.status_known for piece in pieces]),
-        np.concatenate([piece.setting_known for piece in pieces]),
-        tuple(dict.fromkeys(note for piece in pieces for note in piece.assumptions)),
-        week_start(network, parts[0]),
+    known = "source_row", "level_known", "status_known", "setting_known"
+    return replace(
+        pieces[0],
+        sensors=tuple(compress(pieces[0].sensors, used)),
+        measured=measured[:, used],
+        boundary=jax.tree.map(lambda *columns: np.concatenate(columns), *(piece.boundary for piece in pieces)),
+        in_baseline=np.arange(len(measured)) < len(measured) - len(pieces[-1]),
+        assumptions=tuple(dict.fromkeys(note for piece in pieces for note in piece.assumptions)),
+        week_start=week_start(network, parts[0]),
+        **{name: np.concatenate([getattr(piece, name) for piece in pieces]) for name in known},  # type: ignore[arg-type]
     )
 
 
@@ -272,15 +285,6 @@ def model_of(network: Network) -> Model:
     return Model(network)
 
 
-def valves_of(network: Network) -> Ints:
-    return np.flatnonzero(network.links.kind > LinkKind.PUMP)
-
-
-def observe_rows(model: Model, probes: Ints, boundary: Boundary, parameters: Parameters) -> Array:
-    """`Snapshots.observe` with its arrays as arguments, so that compiled code can be reused for other readings."""
-    return jax.vmap(partial(solve_row, model, probes, parameters))(boundary)[0]
-
-
 def _take(model: Model, part: Readings, sensors: tuple[Sensor, ...], most: int | None, tank_flows: bool) -> Snapshots:
     network = model.network
     column_of = {name: at for at, name in enumerate(part.names)}
@@ -295,10 +299,8 @@ def _take(model: Model, part: Readings, sensors: tuple[Sensor, ...], most: int |
     if tank_flows:
         sensors += tuple(Sensor("demand", network.node_ids[node], int(node)) for node in network.tanks.node)
         measured = np.column_stack([measured, _tank_inflows(network, found.boundary, found.level_known)])
-    known = found.level_known, found.status_known, found.setting_known
-    return Snapshots(
-        model, sensors, measured, found.boundary, np.zeros(len(rows), bool), rows, *known, found.assumptions
-    )
+    known, in_baseline = (found.level_known, found.status_known, found.setting_known), np.zeros(len(rows), bool)
+    return Snapshots(model, sensors, measured, found.boundary, in_baseline, rows, *known, found.assumptions)
 
 
 def _thinned(rows: Ints, seen: Bools, most: int) -> Ints:
@@ -319,86 +321,3 @@ def _tank_inflows(network: Network, boundary: Boundary, known: Bools) -> Floats:
         usable = is_sure[:-1] & is_sure[1:] & (step <= LONGEST_BRIDGE) & (step > 0)
         inflow[:-1][usable, tank] = np.diff(tank_volume(network, tank, level))[usable] / step[usable]
     return inflow
-
-
-def _at(parameters: Parameters, row: Boundary) -> Parameters:
-    return parameters.replace(
-        setting=jnp.where(jnp.isnan(row.setting), parameters.setting, row.setting),
-        speed=jnp.where(jnp.isnan(row.setting), parameters.speed, row.setting),
-        tank_level=row.tank_level,
-        reservoir_head=parameters.reservoir_head + row.reservoir_rise,
-        demand_factor=parameters.demand_factor * row.demand_factor,
-        extra_demand=parameters.extra_demand + row.extra_demand,
-    )
-
-
-def _leaks(parameters: Parameters) -> bool:
-    return bool(np.any(np.asarray(parameters.leak_area)) or np.any(np.asarray(parameters.leak_expansion)))
-
-
-def _unless_leaking(parameters: Parameters, leaks: bool) -> Parameters:
-    """The solver leaves leakage out of its compiled code only if it can see the zeros."""
-    none = np.zeros(parameters.leak_area.shape)
-    return parameters if leaks else parameters.replace(leak_area=none, leak_expansion=none)
-
-
-def solve_row(model: Model, probes: Ints, parameters: Parameters, row: Boundary, start: Any = None) -> tuple:
-    """One row's sensor values and State, in pure JAX."""
-    state = model.solve(_at(parameters, row), time=row.time, start=start, status=row.status)
-    return _observed(state, probes), state
-
-
-def _observed(state: State, probes: Ints) -> Array:
-    values = jnp.concatenate([state.pressure, state.head, state.demand, state.flow])[probes]
-    return jnp.where(state.converged, values, jnp.nan)
-
-
-def _probed(rows: State, probes: Ints) -> Floats:
-    """The same in numpy, for rows of states, without laying them end to end."""
-    nodes, values = rows.head.shape[1], np.empty((len(rows.head), len(probes)))
-    for at, table in enumerate((rows.pressure, rows.head, rows.demand, rows.flow)):
-        is_own = np.minimum(probes // nodes, 3) == at
-        values[:, is_own] = table[:, probes[is_own] - at * nodes]
-    return values
-
-
-def _on_device(parameters: Parameters) -> Parameters:
-    on_host = {name: np.asarray(own, float) for name, own in vars(parameters).items() if not isinstance(own, Array)}
-    return Parameters(**(vars(parameters) | jax.device_put(on_host)))
-
-
-@partial(kept_jit, static_argnames=("leaks",))
-def _solve_rows(model: Model, p: Parameters, boundary: Boundary, start: _Start, *, leaks: bool) -> tuple:
-    def solve(row: Boundary, start: _Start) -> tuple[State, Any]:
-        return model._solve_with_switches(_at(_unless_leaking(p, leaks), row), row.time, start, row.status)
-
-    state, switches = jax.vmap(solve)(boundary, start)
-    return dict(vars(state)), switches
-
-
-@partial(kept_jit, static_argnames=("leaks", "fields"))
-def _differentiate_rows(
-    model: Model,
-    probes: Ints,
-    valves: Ints,
-    p: Parameters,
-    boundary: Boundary,
-    answers: _Start,
-    switches: Any,
-    *,
-    leaks: bool,
-    fields: tuple,
-) -> dict[str, Array]:
-    def values(changes: dict[str, Any], row: Boundary, answer: _Start, found: Any) -> Array:
-        if "valve_setting" in (changes := dict(changes)):
-            setting: Any = jnp.asarray(row.setting).at[valves].set(changes.pop("valve_setting"))
-            row = row._replace(setting=setting)
-        row = row._replace(tank_level=changes.get("tank_level", row.tank_level))
-        changed = _at(_unless_leaking(p, leaks).replace(**changes), row)
-        return _observed(model._solve_with_switches(changed, row.time, answer, row.status, found)[0], probes)
-
-    def of_row(row: Boundary, answer: _Start, found: Any) -> dict[str, Array]:
-        point = vars(p) | {"tank_level": row.tank_level, "valve_setting": _at(p, row).setting[valves]}
-        return jax.jacrev(values)({name: point[name] for name in fields}, row, answer, found)
-
-    return jax.vmap(of_row)(boundary, answers, switches)

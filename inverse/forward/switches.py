@@ -6,17 +6,12 @@ import jax
 import numpy as np
 
 from hydraulics.parameters import Parameters
-from inverse.forward.boundary import (
-    AS_MODELLED,
-    LEAST_FLOW,
-    LEVEL_MARGIN,
-    near_limits,
-    run_through,
-    running_status,
-    switched_links,
-)
+from inverse.forward.boundary import AS_MODELLED, LEVEL_MARGIN, has_through_flow, near_limits, running_status
+from inverse.forward.sensors import LEAST_FLOW
 from inverse.forward.snapshots import Snapshots, Solved
+from networks.actions import switched_links
 from networks.controls import Status
+from networks.gaps import column_medians
 from networks.model import Bools, Floats, Ints
 
 FEWEST_ROWS = 8  # from which to tell what is usual
@@ -48,10 +43,8 @@ def infer_switches(
                 new, old = (_least_misfit(*side, parameters, target[is_better], scale) for side in sides)
                 is_better[is_better] = new < old - MARGIN
             if len(better := np.flatnonzero(rows)[is_better]):
-                merged = {
-                    name: _with(getattr(best.boundary, name), better, new[better]) for name, new in columns.items()
-                }
-                best = best.changed(**merged)
+                now = best.boundary._asdict()
+                best = best.changed(**{name: _with(now[name], better, new[better]) for name, new in columns.items()})
                 solved = _spliced(solved, better, tried.rows(is_better))
         if turn and best is before:
             break
@@ -62,7 +55,7 @@ def infer_switches(
 def _with_through_flow(snapshots: Snapshots, parameters: Parameters, solved: Solved | None) -> Snapshots:
     """A tank cannot rest full while water runs out of it, nor empty while water runs in. So it has opened again."""
     tanks, level = snapshots.network.tanks, snapshots.boundary.tank_level
-    inward = ((level <= tanks.min_level) * 1 - (level >= tanks.max_level)) * run_through(snapshots.network)
+    inward = ((level <= tanks.min_level) * 1 - (level >= tanks.max_level)) * has_through_flow(snapshots.network)
     if not inward.any():
         return snapshots
     is_leaving = inward * (solved or snapshots.solve(parameters)).state.demand[:, tanks.node] > LEAST_FLOW
@@ -108,7 +101,7 @@ def _thrown(snapshots: Snapshots, solved: Solved, is_tank: bool, index: int, row
 def _tolerances(snapshots: Snapshots) -> Floats:
     """By sensor: how far an uncalibrated model usually is from it."""
     usual = np.nanmean(np.abs(np.vstack([snapshots.measured, np.zeros(len(snapshots.sensors))])), axis=0)
-    scale = np.where(np.isin(snapshots.kinds, ("flow", "demand")), 0.1 * usual + 1e-4, 0.3)
+    scale = np.where(snapshots.reads_flow, 0.1 * usual + 1e-4, 0.3)
     return np.where(snapshots.kinds == "demand", 5 * scale, scale)
 
 
@@ -123,20 +116,14 @@ def _usual_misfit(snapshots: Snapshots, solved: Solved) -> tuple[Floats, Floats]
     return centre, np.hypot(scatter, _tolerances(snapshots) / 5)
 
 
-def column_medians(table: Floats) -> Floats:
-    """Leaving out the gaps, and zero for a column of gaps."""
-    return np.nan_to_num(np.sort(table, axis=0)[np.isfinite(table).sum(0) // 2, np.arange(table.shape[1])])
-
-
 def _least_misfit(
     snapshots: Snapshots, solved: Solved, parameters: Parameters, target: Floats, scale: Floats
 ) -> Floats:
     """With each row's demand as suits it best. A swing in it moves all sensors at once, as a switch does."""
     busier = snapshots.changed(demand_factor=snapshots.boundary.demand_factor * (1 + DEMAND_SWING))
     swing = np.nan_to_num(busier.solve(parameters, solved.state).values - solved.values)
-    return np.min(
-        [_misfit(target, solved.values + z * swing, scale) + z**2 / 2 for z in np.linspace(-3, 3, 25)], axis=0
-    )
+    misfits = [_misfit(target, solved.values + z * swing, scale) + z**2 / 2 for z in np.linspace(-3, 3, 25)]
+    return np.min(misfits, axis=0)
 
 
 def _misfit(measured: Floats, modelled: Floats, scale: Floats) -> Floats:

@@ -7,8 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from inverse.forward.boundary import switched_links
-from networks.controls import Status
+from networks.actions import may_open
 from networks.graph import components
 from networks.model import Bools, Floats, Ints, Network
 from networks.readings.table import Sensor
@@ -42,8 +41,7 @@ def one_zone(network: Network, sensors: Sequence[Sensor]) -> Zones:
 def find_zones(network: Network, sensors: Sequence[Sensor]) -> Zones:
     """A sensor of kind "demand" is a logged tank's inflow. A link that may open joins its two sides."""
     links, junctions = network.links, network.junction_count
-    joins = links.status != Status.CLOSED
-    joins[switched_links(network)] = True
+    joins = may_open(network)
     joins[[sensor.index for sensor in sensors if sensor.kind == "flow"]] = False
     part = components(network, joins)
     parts, of_junction = np.unique(part[:junctions], return_inverse=True)

@@ -13,7 +13,8 @@ from inverse.engine.scan import Scan, at_sites, scan
 from inverse.forward.linear import pressure_roots
 from inverse.forward.snapshots import Solved
 from inverse.hypotheses.explanation import NEW, SiteLeak, mean_outflows
-from inverse.hypotheses.fit import Fit, Stage
+from inverse.hypotheses.fit import Fit
+from inverse.hypotheses.frame import Stage
 from networks.model import Bools, Floats, Ints
 
 Bends: TypeAlias = sparse.csc_array | None  # [cell, junction], for one leak
@@ -112,11 +113,8 @@ def _bends(
     bends = np.zeros((*linear.solved_samples.values.shape, count))
     at_once = max(SOLVING.at_once // (len(samples) * len(linear.snapshots.network.link_ids)), 1)
     for batch in np.split(np.arange(count), range(at_once, count, at_once)):
-        added = np.where(
-            linear.samples.in_baseline[samples, None, None],
-            before[batch].toarray(),
-            after[batch].toarray(),
-        )
+        in_baseline = linear.samples.in_baseline[samples, None, None]
+        added = np.where(in_baseline, before[batch].toarray(), after[batch].toarray())
         added = added * linear.orifice[linear.blocks.samples[samples], None]  # [sample, change, junction]
         rows, moved = np.arange(len(samples)).repeat(len(batch)), np.flatnonzero(added.any((0, 1)))
         trial = linear.samples.rows(samples[rows])
@@ -132,9 +130,8 @@ def _bends(
 def _drawdown(stage: Stage, samples: Ints, after: sparse.csr_array, solved: Solved) -> Floats:
     """[sample, sensor, change]: a leak that moves lowers its own pressure, so its flow takes another shape."""
     linear = stage.model.linear
-    flows = after.toarray() + np.array([leak.age.after for leak in stage.centre]) @ mean_outflows(
-        stage.sites, stage.centre
-    )
+    running = np.array([leak.age.after for leak in stage.centre])
+    flows = after.toarray() + running @ mean_outflows(stage.sites, stage.centre)
     leaking = np.flatnonzero((flows > 1e-12).any(0))
     rows = np.bincount(linear.blocks.sample_of_row + 1)[1:][samples] * ~linear.samples.in_baseline[samples]
     taken = linear.orifice[np.ix_(linear.blocks.samples[samples], leaking)][:, None]

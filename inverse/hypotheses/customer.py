@@ -7,7 +7,7 @@ import numpy as np
 from inverse.effects.customers import CUSTOMER
 from inverse.effects.noise import Scatter
 from inverse.hypotheses.fit import Fit
-from inverse.hypotheses.hypothesis import Finding, Hypothesis, Rows
+from inverse.hypotheses.hypothesis import Fault, Hypothesis, Rows
 from networks.demand import mean_demand
 from networks.model import Floats
 from networks.text import quote
@@ -36,7 +36,7 @@ class Customer(Hypothesis):
 
     junction: int
 
-    def describe(self, fit: Fit) -> Finding | None:
+    def describe(self, fit: Fit) -> Fault | None:
         point, network = fit.model.linear.point, fit.model.network
         flows = fit.model.cells.blocks.centred(point.errors[CUSTOMER.name])[:, point.customers.index(self.junction)]
         if (swing := np.ptp(np.quantile(flows, [0.03, 0.97]))) < TELLING.worth_naming * mean_demand(network):
@@ -48,7 +48,7 @@ class Customer(Hypothesis):
             f"About {swing / LITRE:.2g} L/s comes and goes near node {quote(node)}, as a large customer's use does. "
             "It is allowed for. If there is a meter, give it as a demand column."
         )
-        return Finding("customer", node, text)
+        return Fault("customer", node, text)
 
     @classmethod
     def screened(cls, rows: Rows) -> Rows:
@@ -60,10 +60,9 @@ class Customer(Hypothesis):
         rows = _with(rows, known)
         while len(known) < TELLING.most and (found := _likeliest(rows)):
             rows = _with(rows, known | found)
-            rows = rows._replace(noise=rows.scatter.fit(rows.noise, rows.plain, rows.fixed))
+            rows = rows.refitted(rows.scatter)
             known = dict(zip(known | found, rows.noise.tracked[CUSTOMER.name], strict=True))
-        others = (cause for cause in rows.causes if not isinstance(cause, cls))
-        return rows._replace(causes=(*others, *map(cls, known)))
+        return rows.having(cls, map(cls, known))
 
 
 def _shows_in_meters(fit: Fit, junction: int, flows: Floats) -> bool:
@@ -75,19 +74,16 @@ def _shows_in_meters(fit: Fit, junction: int, flows: Floats) -> bool:
     both = blocks.centred(np.nan_to_num(both), np.isfinite(both).all(1))
     hour = np.unique(snapshots.times % DAY // HOUR, return_inverse=True)[1]
     own, drawn = (each - (np.bincount(hour, each) / np.bincount(hour))[hour] for each in both.T)
-    return bool(
-        0.5 * own @ own < own @ drawn < 2 * own @ own
-        and own @ drawn > TELLING.correlated * np.linalg.norm(own) * np.linalg.norm(drawn)
-    )
+    is_as_large = 0.5 * own @ own < own @ drawn < 2 * own @ own
+    return bool(is_as_large and own @ drawn > TELLING.correlated * np.linalg.norm(own) * np.linalg.norm(drawn))
 
 
 def _with(rows: Rows, variances: dict[int, float]) -> Rows:
     scatter = rows.scatter
     if tuple(variances) != scatter.linear.point.customers:
         scatter = Scatter(scatter.linear.with_customers(tuple(variances)), scatter.residuals)
-    return rows._replace(
-        scatter=scatter, noise=rows.noise.with_variances(CUSTOMER.name, np.array([*variances.values()]))
-    )
+    noise = rows.noise.with_variances(CUSTOMER.name, np.array([*variances.values()]))
+    return rows._replace(scatter=scatter, noise=noise)
 
 
 def _likeliest(rows: Rows) -> dict[int, float]:
@@ -97,10 +93,8 @@ def _likeliest(rows: Rows) -> dict[int, float]:
     """
     linear, groups = rows.scatter.linear, rows.scatter.groups(rows.plain)
     scores, spread = groups.scores(rows.scatter.total(rows.noise))
-    variances, jacobian = (
-        (SWINGS * mean_demand(linear.snapshots.network))[:, None] ** 2,
-        linear.jacobians["extra_demand"],
-    )
+    variances = (SWINGS * mean_demand(linear.snapshots.network))[:, None] ** 2
+    jacobian = linear.jacobians["extra_demand"]
     log_odds: Floats = np.zeros((len(SWINGS), jacobian.shape[2]))
     balancing = linear.snapshots.balancing
     for sample in np.unique(groups.sample):

@@ -45,6 +45,12 @@ class Explanation:
     causes: tuple["Hypothesis", ...] = ()
     sizes: Mapping[str, float] = field(default_factory=dict)  # by kind of error
 
+    def with_leak(self, leak: SiteLeak) -> "Explanation":
+        return replace(self, leaks=(*self.leaks, leak))
+
+    def with_sizes(self, **sizes: float) -> "Explanation":
+        return replace(self, sizes={**self.sizes, **sizes})
+
     def without(self, leak: int) -> "Explanation":
         return replace(self, leaks=self.leaks[:leak] + self.leaks[leak + 1 :])
 

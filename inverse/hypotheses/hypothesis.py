@@ -1,21 +1,22 @@
 """What a discrete cause can do. A kind overrides only what it needs."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 from inverse.effects.noise import Noise, Scatter
-from inverse.engine.search import Move
+from inverse.engine.climb import Move
 from inverse.forward.inputs import Inputs
 from networks.model import Bools, Floats
 
 if TYPE_CHECKING:
-    from inverse.hypotheses.fit import Fit, Stage
+    from inverse.hypotheses.fit import Fit
+    from inverse.hypotheses.frame import Stage
 
 MARGIN = 3.0  # log odds. A fault is named, and the model changed for it, only when it is twenty times likelier.
 
 
-class Finding(NamedTuple):
+class Fault(NamedTuple):
     """Something that is wrong with the model or a logger, and that an engineer can mend."""
 
     kind: str
@@ -33,6 +34,13 @@ class Rows(NamedTuple):
     logged: Floats  # [row, sensor], as read
     fixed: Mapping[str, float]
     causes: tuple["Hypothesis", ...]
+
+    def refitted(self, scatter: Scatter) -> "Rows":
+        return self._replace(scatter=scatter, noise=scatter.fit(self.noise, self.plain, self.fixed))
+
+    def having(self, kind: type, causes: Iterable["Hypothesis"]) -> "Rows":
+        """With these in place of all those of their kind."""
+        return self._replace(causes=(*(cause for cause in self.causes if not isinstance(cause, kind)), *causes))
 
 
 @dataclass(frozen=True)
@@ -54,7 +62,7 @@ class Hypothesis:
         """A share of the way to its likeliest size."""
         return self
 
-    def describe(self, fit: "Fit") -> Finding | None:
+    def describe(self, fit: "Fit") -> Fault | None:
         return None
 
     @classmethod

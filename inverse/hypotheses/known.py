@@ -9,10 +9,11 @@ import numpy as np
 from scipy import sparse
 
 from inverse.effects.covariance import ErrorModel
-from inverse.engine.search import Move
+from inverse.engine.climb import Move
 from inverse.engine.wide import columns
 from inverse.forward.inputs import Inputs
-from inverse.hypotheses.fit import Fit, Stage
+from inverse.hypotheses.fit import Fit
+from inverse.hypotheses.frame import Stage
 from inverse.hypotheses.hypothesis import Hypothesis
 from networks.model import Floats
 

@@ -5,13 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from inverse.engine.search import ANYWAY, Move
+from inverse.engine.climb import ANYWAY, Move
 from inverse.hypotheses.explanation import NEW, OLD, REPAIRED, Explanation, SiteLeak, log_expected
-from inverse.hypotheses.fit import Fit, Frame
+from inverse.hypotheses.fit import Fit
+from inverse.hypotheses.frame import Frame
 from inverse.hypotheses.hypothesis import MARGIN, Hypothesis
 from inverse.hypotheses.posterior import HOT, loosened
 
-NEAR_THING, BEYOND_DOUBT = 1.5, 60.0  # log odds
+NEAR_THING = 1.5  # log odds, by which a leak may lose to first order and still win in its own fit
+BEYOND_DOUBT = 60.0  # log odds of a leak, that no larger error makes up for
+SAME_FLOW = 0.15  # the share by which a leak's flow may change, for it to count as unmoved
 
 
 class Leaks(Hypothesis):
@@ -21,13 +24,9 @@ class Leaks(Hypothesis):
         for age in (NEW, OLD, REPAIRED) if fit.frame.first_reading else (NEW,):
             found = fit.frame.scan(age, fit.leaks)
             site = int(found.log_odds.argmax())
-            leaks = (*fit.leaks, SiteLeak(site, float(found.flow[site]), age))
-            yield Move(
-                age,
-                found.total + log_expected(age, fit.leaks),
-                replace(explanation, leaks=leaks),
-                margin=fit.misleading(site) if age == NEW else MARGIN,
-            )
+            more = explanation.with_leak(SiteLeak(site, float(found.flow[site]), age))
+            margin = fit.misleading(site) if age == NEW else MARGIN
+            yield Move(age, found.total + log_expected(age, fit.leaks), more, margin=margin)
         for at, log_odds in enumerate(fit.log_odds):
             if log_odds < 0:
                 yield Move(("drop", at), BEYOND_DOUBT - log_odds, explanation.without(at), NEAR_THING)
@@ -40,11 +39,11 @@ class Leaks(Hypothesis):
         yield from _splits(fit)
         if calm := _calmed(fit):
             yield from _hidden(fit, calm)
-        if sum(leak.age == NEW for leak in fit.leaks) > 1:
+        if len(fit.new_leaks) > 1:
             # Several leaks can hold each other in a wrong place. Loosen the linearisation, and see where they go.
             frame = loosened(fit, fit.frame, [None] * len(fit.leaks), HOT, np.random.default_rng(0))
-            if not fit.has_like_leaks(moved := frame.weigh(fit.explanation).explanation, 0.15):
-                yield Move(("loosen", *(leak.site for leak in moved.leaks)), 0.0, frame.weigh(moved), ANYWAY)
+            if not fit.has_like_leaks(moved := frame.settled(fit.explanation), SAME_FLOW):
+                yield Move(("loosen", *(leak.site for leak in moved.leaks)), 0.0, Fit.within(frame, moved), ANYWAY)
 
 
 def _splits(fit: Fit) -> Iterator[Move]:
@@ -60,11 +59,10 @@ def _splits(fit: Fit) -> Iterator[Move]:
 def _calmed(fit: Fit) -> Explanation | None:
     """With the errors that can pass for a leak at their usual sizes, if any has grown well beyond that."""
     model, sizes = fit.model, fit.explanation.sizes
-    usual = {
-        each.name: model.usual(each) for each in model.effects if each.hides_leaks and each.name not in model.fixed
-    }
+    hiding = (effect for effect in model.effects if effect.hides_leaks and effect.name not in model.fixed)
+    usual = {effect.name: model.usual(effect) for effect in hiding}
     grown = {name: size for name, size in usual.items() if sizes.get(name, 0) > 2 * size}
-    return replace(fit.explanation, sizes={**sizes, **grown}) if grown else None
+    return fit.explanation.with_sizes(**grown) if grown else None
 
 
 def _hidden(fit: Fit, calm: Explanation) -> Iterator[Move]:
@@ -72,7 +70,7 @@ def _hidden(fit: Fit, calm: Explanation) -> Iterator[Move]:
     frame = Frame(fit.frame.stage, calm)
     if (found := frame.scan(NEW, calm.leaks)).total > MARGIN:
         site = int(found.log_odds.argmax())
-        to, margin = frame.weigh(replace(calm, leaks=(*calm.leaks, SiteLeak(site, 0.0)))), fit.misleading(site)
-        yield Move("hidden", margin, to.explanation, margin=margin)
-    if fit.leaks and not fit.has_like_leaks(moved := frame.weigh(calm).explanation, 0.15):
+        margin = fit.misleading(site)
+        yield Move("hidden", margin, frame.settled(calm.with_leak(SiteLeak(site, 0.0))), margin=margin)
+    if fit.leaks and not fit.has_like_leaks(moved := frame.settled(calm), SAME_FLOW):
         yield Move("calm", 0.0, moved, 2 * NEAR_THING)

@@ -9,31 +9,24 @@ import numpy as np
 from inverse.effects import EFFECTS
 from inverse.effects.covariance import ErrorModel
 from inverse.effects.discrepancy import FRICTION
-from inverse.effects.noise import Scatter
-from inverse.engine.search import ANYWAY, Move
-from inverse.forward.inputs import Inputs
-from inverse.forward.snapshots import Snapshots
+from inverse.engine.climb import ANYWAY, Move
 from inverse.hypotheses.explanation import NEW, SiteLeak
-from inverse.hypotheses.fit import Fit, Frame, Stage
-from inverse.hypotheses.hypothesis import MARGIN, Finding, Hypothesis, Rows
+from inverse.hypotheses.fit import Fit
+from inverse.hypotheses.frame import Frame, Stage
+from inverse.hypotheses.hypothesis import MARGIN, Fault, Hypothesis
 from networks.model import Floats, Ints
 from networks.readings.table import Sensor
-from networks.text import counted, printable
-from networks.units import HOUR
+from networks.text import printable
 
-SIZES = {
-    "offset": (3.0, 20.0),
-    "misplaced": (1.0,),
-    "drift": (0.1, 0.5, 3.0),
-    "erratic": (0.3, 3.0, 30.0),
-}  # metres, or tenths of a flow
+# Metres, or tenths of a flow.
+SIZES = {"offset": (3.0, 20.0), "misplaced": (1.0,), "drift": (0.1, 0.5, 3.0), "erratic": (0.3, 3.0, 30.0)}
 LOG_ODDS = {"offset": -3.0, "misplaced": -5.0, "drift": -7.0, "erratic": -7.0}  # of one size of fault in one logger
 # Each fault is the gross form of an error. Where the user fixes that at zero, the fault is ruled out too.
 GROSS_FORM_OF = {"offset": "offset", "misplaced": "misfit", "drift": "drift", "erratic": "logger_wander"}
-WRONG_HEIGHT = 3 * EFFECTS["offset"].usual
+WRONG_HEIGHT = 3 * EFFECTS["offset"].usual  # m, which one sound logger in some hundreds is off by
 AT_ONCE = 3  # faults in one move, since each hides the others
 LOOSE_DRIFT = 0.3  # metres, about what a leak does to a logger
-CLEAR = 8.0  # log odds
+CLEAR = 8.0  # log odds, at which a fault is worth trying before a doubtful leak
 REASONS = {
     "offset": "it is off by a large constant, so check its elevation; only its changes are used",
     "misplaced": "it loses far more or less head than in the model, so check its place; only its changes are used",
@@ -44,14 +37,12 @@ REASONS = {
     "dead": "it reads no pressure where there is plenty, and those readings are left out",
 }
 OF_METERS = {"offset": "it is off by a large constant, so check its zero and its gain; only its changes are used"}
-SHIFTS = tuple(range(-12, 13))  # hours
-MENDED, FEWEST_ROWS = 0.5, 20  # the share of a logger's scatter that may be left once its clock is put right
 
 
-def logger_finding(sensor: Sensor, kind: str) -> Finding:
+def logger_fault(sensor: Sensor, kind: str) -> Fault:
     """A tank's inflow is worked out from its level."""
     name = f"level:{sensor.id}" if sensor.kind == "demand" else sensor.name
-    return Finding(kind, name, f"{printable(name)} is set aside: {reason(name, kind)}.")
+    return Fault(kind, name, f"{printable(name)} is set aside: {reason(name, kind)}.")
 
 
 def reason(name: str, kind: str) -> str:
@@ -72,9 +63,9 @@ class LoggerFault(Hypothesis):
         own = np.flatnonzero(stage.model.cells.sensor == self.sensor)
         covariance[np.ix_(own, own)] += _covariances(stage.model, own, [self])[0]
 
-    def describe(self, fit: Fit) -> Finding:
+    def describe(self, fit: Fit) -> Fault:
         snapshots, own = fit.model.snapshots, np.flatnonzero(fit.model.cells.sensor == self.sensor)
-        found = logger_finding(snapshots.sensors[self.sensor], self.kind)
+        found = logger_fault(snapshots.sensors[self.sensor], self.kind)
         if self.kind != "offset" or snapshots.reads_flow[self.sensor]:
             return found
         off = float(np.mean(_covariances(fit.model, own, [self])[0] @ fit.weights[own]))
@@ -88,11 +79,7 @@ class LoggerFault(Hypothesis):
         wrong = [at for at in np.flatnonzero(np.abs(fit.offsets) > WRONG_HEIGHT).tolist() if at not in known]
         if 1 < len(wrong) < len(fit.offsets) / 2 and "offset" not in fit.model.fixed:
             faulty = fit.explanation.adding(*(cls(at, "offset", SIZES["offset"][0]) for at in wrong))
-            yield Move(
-                "heights",
-                CLEAR * len(wrong),
-                replace(faulty, sizes={**faulty.sizes, "offset": EFFECTS["offset"].usual}),
-            )
+            yield Move("heights", CLEAR * len(wrong), faulty.with_sizes(offset=EFFECTS["offset"].usual))
 
     @classmethod
     def rivals(cls, fit: Fit) -> Iterator[Move]:
@@ -102,16 +89,15 @@ class LoggerFault(Hypothesis):
             log_odds = _gains(fit, own, -_covariances(fit.model, own, [fault]))[0] - fault.log_prior
             if log_odds > 0:
                 yield Move(("mend", fault), log_odds, fit.explanation.dropping(fault), is_linear=True)
-            elif fault.kind != "offset" and any(leak.age == NEW for leak in fit.leaks):
+            elif fault.kind != "offset" and fit.new_leaks:
                 yield Move(("leak for fault", fault), 0.0, fit.explanation.dropping(fault), CLEAR / 2)
-        if fit.model.snapshots.is_driven.any() and not any(leak.age == NEW for leak in fit.leaks):
+        if fit.model.snapshots.is_driven.any() and not fit.new_leaks:
             yield from _leak_by_meters(fit)
-        for at in range(len(fit.leaks) if sum(leak.age == NEW for leak in fit.leaks) > 1 else 0):
-            rest = fit.frame.weigh(fit.explanation.without(at))
+        for at in range(len(fit.leaks) if len(fit.new_leaks) > 1 else 0):
+            rest = Fit.within(fit.frame, fit.explanation.without(at))
             for move in islice(_worst(rest), 1):
-                yield Move(
-                    ("fault for leak", at), move.log_odds + rest.log_evidence - fit.log_evidence, move.to, CLEAR / 2
-                )
+                log_odds = move.log_odds + rest.log_evidence - fit.log_evidence
+                yield Move(("fault for leak", at), log_odds, move.to, CLEAR / 2)
 
 
 def _leak_by_meters(fit: Fit) -> Iterator[Move]:
@@ -121,11 +107,11 @@ def _leak_by_meters(fit: Fit) -> Iterator[Move]:
     """
     reads_flow, faults = fit.model.snapshots.reads_flow, fit.explanation.of_kind(LoggerFault)
     sound = fit.explanation.dropping(*(each for each in faults if reads_flow[each.sensor] and each.kind != "offset"))
-    loose = replace(sound, sizes={**sound.sizes, "drift": LOOSE_DRIFT})
+    loose = sound.with_sizes(drift=LOOSE_DRIFT)
     frame = Frame(fit.frame.stage, loose)
     if (found := frame.scan(NEW, sound.leaks)).total > MARGIN:
-        placed = frame.weigh(replace(loose, leaks=(*sound.leaks, SiteLeak(int(found.log_odds.argmax()), 0.0))))
-        yield Move("leak by meters", 0.0, Fit(frame, replace(placed.explanation, sizes=sound.sizes)), ANYWAY)
+        placed = frame.settled(loose.with_leak(SiteLeak(int(found.log_odds.argmax()), 0.0)))
+        yield Move("leak by meters", 0.0, Fit(frame, replace(placed, sizes=sound.sizes)), ANYWAY)
 
 
 def _worst(fit: Fit) -> Iterator[Move]:
@@ -136,16 +122,8 @@ def _worst(fit: Fit) -> Iterator[Move]:
         if faults := [each for each in _worse(sensor, old) if not fit.model.rules_out(GROSS_FORM_OF[each.kind])]:
             priors = [fault.log_prior - (old.log_prior if old else 0.0) for fault in faults]
             log_odds = _gains(fit, own, _covariances(fit.model, own, faults)) + priors
-            fault = faults[log_odds.argmax()]
-            moves.append(
-                Move(
-                    fault,
-                    float(log_odds.max()),
-                    fit.explanation.dropping(old).adding(fault),
-                    margin=MARGIN,
-                    is_linear=True,
-                )
-            )
+            faulty = fit.explanation.dropping(old).adding(fault := faults[log_odds.argmax()])
+            moves.append(Move(fault, float(log_odds.max()), faulty, margin=MARGIN, is_linear=True))
     moves.sort(key=lambda move: -move.log_odds)
     yield from moves[:1]
     if len(clear := [move for move in moves[:AT_ONCE] if move.log_odds > CLEAR / 2]) > 1:
@@ -180,81 +158,3 @@ def _covariances(model: ErrorModel, own: Ints, faults: list[LoggerFault]) -> Flo
     least = max(3.0, abs(float(np.mean(model.values[own] / scale))))  # or the other loggers' zeros must cover it
     found = (max(f.size, least) ** 2 + f.size**2 * shapes[f.kind] + (f.kind != "offset") * repeating for f in faults)
     return np.array(list(found)) * scale * scale[:, None]
-
-
-@dataclass(frozen=True)
-class WrongClock(Hypothesis):
-    """A logger whose times are whole hours off, as when it was never put on summer time."""
-
-    sensor: int
-    hours: int  # to add to its times
-
-    def applied(self, inputs: Inputs) -> Inputs:
-        snapshots, measured = inputs.snapshots, inputs.snapshots.measured.copy()
-        measured[:, self.sensor] = _shifted(snapshots, measured[:, self.sensor], np.array([self.hours]))[0]
-        return inputs._replace(snapshots=replace(snapshots, measured=measured))
-
-    def describe(self, fit: Fit) -> Finding:
-        name, off = fit.model.snapshots.sensors[self.sensor].name, counted(abs(self.hours), "hour")
-        text = (
-            f"The clock of {printable(name)} is {off} {'slow' if self.hours > 0 else 'fast'}: only then does it follow "
-            "the other loggers. It is taken so. Check its time zone and summer time."
-        )
-        return Finding("clock", name, text)
-
-    @classmethod
-    def screened(cls, rows: Rows) -> Rows:
-        """A logger's readings are shifted against what the model and all the other sensors predict for it."""
-        hours = {cause.sensor: cause.hours for cause in rows.causes if isinstance(cause, cls)}
-        linear, shifts = rows.scatter.linear, np.array(SHIFTS)
-        snapshots, groups = linear.snapshots, rows.scatter.groups(rows.usable)
-        scores, precision = groups.scores(total := rows.scatter.total(rows.noise))[0], groups.precision(total)
-        missed, diagonal = np.full(rows.usable.shape, np.nan), precision.diagonal(0, 1, 2)[groups.of_row]
-        missed[groups.rows] = scores / np.where(diagonal > 0, diagonal, np.nan)
-        residuals, before = rows.scatter.residuals.copy(), dict(hours)
-        for at in np.flatnonzero(~snapshots.reads_flow).tolist() if (~snapshots.reads_flow).sum() > 2 else ():
-            changes = _shifted(snapshots, rows.logged[:, at], shifts) - snapshots.measured[:, at]
-            new = missed[:, at] + changes
-            left, count = _scatter(new, linear.blocks.of_row), np.isfinite(new).sum(1)
-            ratio = np.where(
-                count >= FEWEST_ROWS, left / (_scatter(missed[:, at] + 0 * new, linear.blocks.of_row) + 1e-300), 1.0
-            )
-            best = int(ratio.argmin())
-            freedom = count[best] - len(np.unique(linear.blocks.of_row[np.isfinite(new[best])]))  # less each mean
-            if 0 < ratio[best] < MENDED and -freedom / 2 * np.log(ratio[best]) > 2 * CLEAR:
-                hours[at] = SHIFTS[best]
-                residuals[:, at] += changes[best]
-        if hours == before:
-            return rows
-        scatter, others = Scatter(linear, residuals), (cause for cause in rows.causes if not isinstance(cause, cls))
-        causes = (*others, *(cls(at, shift) for at, shift in hours.items() if shift))
-        return rows._replace(scatter=scatter, noise=scatter.fit(rows.noise, rows.plain, rows.fixed), causes=causes)
-
-
-def _shifted(snapshots: Snapshots, values: Floats, hours: Ints) -> Floats:
-    """[shift, row]: the values, had each been logged so many hours later. NaN where no reading is near.
-
-    None passes between the baseline and the readings, or a shift could undo a change.
-    """
-    shifted = np.empty((len(hours), len(values)))
-    for rows in (snapshots.in_baseline, ~snapshots.in_baseline):
-        shifted[:, rows] = _shifted_within(snapshots.times[rows], values[rows], hours)
-    return shifted
-
-
-def _shifted_within(times: Floats, values: Floats, hours: Ints) -> Floats:
-    known = np.flatnonzero(np.isfinite(values))
-    if len(known) < 2:
-        return np.full((len(hours), len(times)), np.nan)
-    known = known[np.argsort(times[known], kind="stable")]
-    wanted, at = times - hours[:, None] * HOUR, times[known]
-    after = np.searchsorted(at, wanted).clip(1, len(at) - 1)
-    gap = np.minimum(np.abs(at[after] - wanted), np.abs(wanted - at[after - 1]))
-    return np.where(gap <= np.median(np.diff(at)) / 2, np.interp(wanted, at, values[known]), np.nan)
-
-
-def _scatter(values: Floats, block: Ints) -> Floats:
-    """By shift: the squared mean absolute deviation from the blocks' means, which a spike moves little."""
-    member, is_known = (block[:, None] == np.unique(block)).astype(float), np.isfinite(values)
-    means = np.nan_to_num(values) @ member / np.maximum(is_known @ member, 1)
-    return np.square(np.nansum(np.abs(values - means @ member.T), axis=1) / np.maximum(is_known.sum(1), 1))

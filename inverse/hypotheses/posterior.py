@@ -1,4 +1,4 @@
-"""Where each leak is, with the doubt about the others and about our own linearisation allowed for."""
+"""Where each leak is, with the uncertainty of the others and of our own linearisation allowed for."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -12,7 +12,8 @@ from inverse.engine.pairs import thinned
 from inverse.engine.scan import Responses, scan
 from inverse.hypotheses.bends import Bends, junction_bends, remainders
 from inverse.hypotheses.explanation import NEW, SiteLeak
-from inverse.hypotheses.fit import Fit, Frame
+from inverse.hypotheses.fit import Fit
+from inverse.hypotheses.frame import Frame
 from networks.model import Floats, Ints
 
 HOT = 16.0  # a temperature at which draws reach leaks that only the linearisation rules out
@@ -62,7 +63,7 @@ class _Points(NamedTuple):
     for_flow: float = 1.0  # the share of those weights that counts for its flow too
 
 
-class _Step(NamedTuple):
+class _GibbsStep(NamedTuple):
     """The joint posterior of one leak or two, as weighted points, with the rest held."""
 
     leaks: tuple[SiteLeak, ...]
@@ -108,7 +109,7 @@ def temperature_of(best: Fit) -> float:
     With no baseline to cancel them, errors beyond their usual sizes count threefold. Those are a few gross ones, such
     as shut valves, and three is the variance of Student's t with three degrees of freedom.
     """
-    new, has_baseline = [leak for leak in best.leaks if leak.age == NEW], bool(best.frame.first_reading)
+    new, has_baseline = best.new_leaks, bool(best.frame.first_reading)
     errors = (best.signature_error(leak.site) + (0.0 if has_baseline else 2 * best.gross_share(leak)) for leak in new)
     return 1 + max(errors, default=0.0)
 
@@ -126,12 +127,12 @@ def loosened(best: Fit, frame: Frame, bends: Sequence[Bends], temperature: float
 
 def _steps(
     frame: Frame, centre: tuple[SiteLeak, ...], bends: Sequence[Bends], rng: np.random.Generator
-) -> Iterator[_Step]:
+) -> Iterator[_GibbsStep]:
     """Gibbs sampling of two leaks at a time. Each step gives a whole posterior, so few are needed."""
     responses = [frame.bent(own, leak.age) for leak, own in zip(centre, bends, strict=True)]
     if len(centre) == 1:
         alone = scan(responses[0], frame.values, frame.others(()), frame.stage.prior)
-        yield _Step(centre, (0,), alone.probabilities, *np.atleast_2d(np.arange(len(alone.flow)), *alone[1:]))
+        yield _GibbsStep(centre, (0,), alone.probabilities, *np.atleast_2d(np.arange(len(alone.flow)), *alone[1:]))
         return
     leaks, coupling = centre, frame.coupling(centre) + 0.02 * (1 - np.eye(len(centre)))
     while True:
@@ -140,11 +141,11 @@ def _steps(
             order = frame.order(centre[first], centre[second])
             found = frame.pairs(responses, [leak.site for leak in leaks], first, second, order, rng)
             points = found.sites.repeat(found.flow.shape[2], 1), found.flow.reshape(2, -1), found.flow_sd.reshape(2, -1)
-            yield (step := _Step(leaks, (first, second), special.softmax(found.log_odds).ravel(), *points))
+            yield (step := _GibbsStep(leaks, (first, second), special.softmax(found.log_odds).ravel(), *points))
             leaks = step.draw(rng)
 
 
-def _own_points(steps: list[_Step], leak: int) -> Iterator[_Points]:
+def _own_points(steps: list[_GibbsStep], leak: int) -> Iterator[_Points]:
     """With weights that add up to one."""
     own = [(step, step.moving.index(leak)) for step in steps if leak in step.moving]
     return (_Points(step.sites[at], step.weights / len(own), step.flow[at], step.flow_sd[at]) for step, at in own)

@@ -8,19 +8,22 @@ import numpy as np
 from scipy import special
 
 from inverse.effects.pipes import RESISTANCE
-from inverse.engine.search import Move
+from inverse.engine.climb import Move
 from inverse.engine.wide import columns
 from inverse.forward.inputs import Inputs
 from inverse.hypotheses.explanation import OLD
-from inverse.hypotheses.fit import Fit, Stage
-from inverse.hypotheses.hypothesis import MARGIN, Finding, Hypothesis
-from inverse.hypotheses.valve import RISES, TRIED, Rises, WrongState, may_shut, state_shifts
+from inverse.hypotheses.fit import Fit
+from inverse.hypotheses.frame import Stage
+from inverse.hypotheses.hypothesis import MARGIN, Fault, Hypothesis
+from inverse.hypotheses.links import RISES, Rises, state_shifts
+from inverse.hypotheses.valve import TRIED, WrongState, may_shut
 from networks.controls import Status
 from networks.graph import is_pipe
 from networks.model import Floats
 from networks.text import quote
 
 RESTRICTED = 0.3  # how many a network is expected to have, before any reading
+WORTH_NAMING = 2.5  # times its resistance. Age alone can double it.
 MOST_FACTOR = 1e4  # times its resistance, at which a pipe is as good as shut
 
 
@@ -49,22 +52,19 @@ class Restriction(Hypothesis):
     def stepped(self, fit: Fit, share: float) -> "Restriction":
         """A loss is linear in the factor, and not in its logarithm."""
         step = share * float(self._jacobian(fit.frame.stage) @ fit.weights)
-        return replace(
-            self, factor=float(np.clip(self.factor * max(1 + step, np.exp(min(step, 0)) / 2), 1.0, MOST_FACTOR))
-        )
+        factor = self.factor * max(1 + step, np.exp(min(step, 0)) / 2)
+        return replace(self, factor=float(np.clip(factor, 1.0, MOST_FACTOR)))
 
-    def describe(self, fit: Fit) -> Finding | None:
+    def describe(self, fit: Fit) -> Fault | None:
         link, factor = fit.model.network.link_ids[self.link], float(f"{self.factor:.1g}")
         text = (
             f"Pipe {quote(link)}, or one in line with it, has about {factor:,.0f} times the model's "
             "resistance. Look for a valve that is part shut, or a wrong diameter."
         )
-        return Finding("restriction", link, text) if self.factor >= 2.5 else None
+        return Fault("restriction", link, text) if self.factor >= WORTH_NAMING else None
 
     def _jacobian(self, stage: Stage) -> Floats:
-        solved_at = [
-            cause.factor for cause in stage.causes if isinstance(cause, Restriction) and cause.link == self.link
-        ]
+        solved_at = [each.factor for each in stage.causes if isinstance(each, Restriction) and each.link == self.link]
         return columns(stage.model.jacobian(RESISTANCE), np.array([self.link]))[:, 0] * self.factor / np.prod(solved_at)
 
     @classmethod
@@ -94,17 +94,12 @@ class Restriction(Hypothesis):
         stage, known = fit.frame.stage, fit.explanation.of_kind(cls)
         needless = []
         for each in known:
-            shift = np.zeros((len(stage.values), 1)) + np.reshape(
-                stage.about(fit.explanation.dropping(each).causes).shift - stage.shift, (-1, 1)
-            )
-            log_odds = _with_factor_held(fit, each, shift[:, 0]) - each.log_prior
+            shift = stage.about(fit.explanation.dropping(each).causes).shift - stage.shift
+            log_odds = _with_factor_held(fit, each, np.broadcast_to(shift, len(stage.values))) - each.log_prior
             needless += [(log_odds, each)] * bool(log_odds > 0)
         if len(needless) > 1:
-            yield Move(
-                "clear all",
-                sum(odds for odds, _ in needless),
-                fit.explanation.dropping(*(each for _, each in needless)),
-            )
+            odds, causes = zip(*needless, strict=True)
+            yield Move("clear all", sum(odds), fit.explanation.dropping(*causes))
         for log_odds, each in needless:
             yield Move(("clear", each.link), log_odds, fit.explanation.dropping(each))
         large = [each for each in known if each.factor > RISES[0] and may_shut(fit)[each.link]]
@@ -112,12 +107,8 @@ class Restriction(Hypothesis):
         for each, shift, can_shut in zip(large, shifts.T, is_possible, strict=True):
             if can_shut:
                 shut = WrongState(each.link, Status.CLOSED, False, each.log_odds + 1.0)
-                yield Move(
-                    shut,
-                    _with_factor_held(fit, each, shift),
-                    fit.explanation.dropping(each).adding(shut),
-                    TRIED.slack / 2,
-                )
+                log_odds = _with_factor_held(fit, each, shift)
+                yield Move(shut, log_odds, fit.explanation.dropping(each).adding(shut), TRIED.slack / 2)
 
 
 def _with_factor_held(fit: Fit, restriction: Restriction, shift: Floats) -> float:

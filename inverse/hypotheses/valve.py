@@ -11,25 +11,31 @@ from scipy import special
 
 from inverse.effects import EFFECTS
 from inverse.effects.pipes import RESISTANCE
-from inverse.engine.scan import Others
-from inverse.engine.search import ANYWAY, Move
-from inverse.engine.wide import columns
-from inverse.forward.boundary import switched_links
-from inverse.forward.inputs import Inputs, throttles
-from inverse.hypotheses.explanation import NEW, OLD, Age, Explanation, SiteLeak, log_expected
-from inverse.hypotheses.fit import Fit, Frame, Stage
-from inverse.hypotheses.hypothesis import MARGIN, Finding, Hypothesis
+from inverse.engine.climb import ANYWAY, Move
+from inverse.forward.inputs import Inputs
+from inverse.hypotheses.explanation import NEW, OLD, Explanation, SiteLeak, log_expected
+from inverse.hypotheses.fit import Fit
+from inverse.hypotheses.frame import Frame
+from inverse.hypotheses.hypothesis import MARGIN, Fault, Hypothesis
+from inverse.hypotheses.links import (
+    OPENED,
+    OPENED_SINCE,
+    SHUT,
+    SHUT_SINCE,
+    Rises,
+    leading,
+    log_odds_of_head_loss,
+    log_priors,
+    mapped_valves,
+    state_shifts,
+)
+from networks.actions import switched_links
 from networks.controls import Status
 from networks.graph import is_pipe, node_distances, on_loops
 from networks.model import Bools, Floats, Ints, LinkKind, Network
 from networks.text import quote
 
-# How many a network is expected to have, before any reading.
-SHUT, SHUT_SINCE, OPENED, OPENED_SINCE = 0.3, 0.02, 0.1, 0.02
-VALVE_CHANCE, WRONG_VALVES = 0.02, 2.0  # that each valve on the map is shut; and the most that are expected to be
-PIPE_CHANCE = 0.001  # at most, that each pipe is, since it stands for a valve that the map lacks
 SHARP = {"resistance": 0.1, "district_resistance": 0.03, "base_demand": 0.2, "misfit": 0.005}  # sizes: a good model's
-RISES = np.array([3.0, 10.0, 30.0, 100.0])  # of a pipe's resistance, as multiples of it
 
 _on_loops = lru_cache(maxsize=2)(on_loops)
 
@@ -71,19 +77,14 @@ class WrongState(Hypothesis):
     def applied(self, inputs: Inputs) -> Inputs:
         return inputs.with_status(self.link, self.status, ~inputs.snapshots.in_baseline | (not self.is_new))
 
-    def describe(self, fit: Fit) -> Finding:
+    def describe(self, fit: Fit) -> Fault:
         link, since = fit.model.network.link_ids[self.link], " since the baseline" * self.is_new
-        if self.status == Status.CLOSED and not is_pipe(fit.model.network)[self.link]:
-            text = f"The readings fit better if valve {quote(link)}, or one in line with it, is closed{since}."
-            return Finding("closed", link, f"{text} Check it. It is taken as closed.")
-        if self.status == Status.CLOSED:
-            text = f"The readings fit better if pipe {quote(link)}, or one in line with it, is closed{since}."
-            return Finding("closed", link, f"{text} Check its valves. It is taken as closed.")
-        return Finding(
-            "open",
-            link,
-            f"The readings fit better if {quote(link)} is open{since}. The model has it shut. It is taken as open.",
-        )
+        if self.status != Status.CLOSED:
+            text = f"The readings fit better if {quote(link)} is open{since}. The model has it shut."
+            return Fault("open", link, f"{text} It is taken as open.")
+        kind, check = ("pipe", "its valves") if is_pipe(fit.model.network)[self.link] else ("valve", "it")
+        text = f"The readings fit better if {kind} {quote(link)}, or one in line with it, is closed{since}."
+        return Fault("closed", link, f"{text} Check {check}. It is taken as closed.")
 
     @classmethod
     def gross(cls, fit: Fit) -> "WrongState | None":
@@ -96,10 +97,10 @@ class WrongState(Hypothesis):
             return None
         # No leak is fitted yet, and a valve may only be mimicking one.
         needed = _with_leaks_moved(fit.frame, (), 0 * fit.unexplained)[0] + MARGIN
-        sure = (
-            each for _, each, shift in found if _with_leaks_moved(fit.frame, (), shift)[0] + each.log_prior > needed
-        )
-        return next(sure, None)
+        for _, state, shift in found:
+            if _with_leaks_moved(fit.frame, (), shift)[0] + state.log_prior > needed:
+                return state
+        return None
 
     @classmethod
     def moves(cls, fit: Fit) -> Iterator[Move]:
@@ -124,21 +125,6 @@ def _ages(fit: Fit) -> tuple[bool, ...]:
     return (False, True) if fit.frame.first_reading else (False,)
 
 
-@lru_cache(maxsize=2)
-def mapped_valves(network: Network) -> Bools:
-    """By link: a throttle valve, or a pipe that is tagged "valve" or is closed."""
-    links = network.links
-    is_marked = (links.status == Status.CLOSED) | np.array([tag.lower() == "valve" for tag in links.tags])
-    return np.asarray((links.kind == LinkKind.TCV) | ((links.kind == LinkKind.PIPE) & is_marked))
-
-
-def log_priors(network: Network) -> Floats:
-    """By link, of its being shut."""
-    pipes = is_pipe(network) & ~mapped_valves(network)
-    of_pipe = min(PIPE_CHANCE, SHUT / max(pipes.sum(), 1))
-    return np.log(np.where(pipes, of_pipe, min(VALVE_CHANCE, WRONG_VALVES / max((~pipes).sum(), 1))))
-
-
 def may_differ(fit: Fit) -> Bools:
     """By link: it is no pump, nothing switches it, no column gives its state, and no cause has changed it."""
     snapshots = fit.model.snapshots
@@ -152,26 +138,10 @@ def may_shut(fit: Fit) -> Bools:
     return may_differ(fit) & _on_loops(network) & (network.links.status != Status.CLOSED)
 
 
-def leading(merit: Floats, among: Bools, count: int) -> Ints:
-    chosen = np.flatnonzero(among)
-    return chosen[np.argsort(-merit[chosen], kind="stable")[:count]]
-
-
 def nearest(network: Network, link: int, among: Bools) -> Ints:
     links = network.links
     reach = node_distances(network, [links.start[link], links.end[link]]).min(0)
     return leading(-reach[links.start] - reach[links.end], among, TRIED.pipes)
-
-
-def log_odds_of_loss(frame: Frame, leaks: Sequence[SiteLeak], values: Floats, flow: Floats, links: Ints) -> Floats:
-    """For each of these links: z² / 2, where a loss coefficient there explains the values with a z-score of z > 0."""
-    model, others = frame.stage.model, frame.others(leaks)
-    weights = np.where(throttles(model.network), 1.0, flow * np.abs(flow))[:, None, links]
-    by_loss = model.cells.of_samples(model.linear.jacobians["extra_loss"][..., links] * weights)
-    whole = frame.gaussian.whiten(by_loss)
-    white = others.removed(whole)
-    pull, length = others.removed(frame.gaussian.whiten(values)) @ white, np.square(white).sum(0)
-    return np.maximum(pull, 0) ** 2 / np.maximum(length, 1e-12 * np.square(whole).sum(0) + 1e-300) / 2
 
 
 def _valves(fit: Fit) -> Ints:
@@ -180,7 +150,9 @@ def _valves(fit: Fit) -> Ints:
     if len(valves) <= TRIED.all_valves:
         return valves
     flow = np.asarray(fit.model.linear.solved_samples.state.flow)
-    return valves[np.argsort(-log_odds_of_loss(fit.frame, fit.leaks, fit.unexplained, flow, valves))[: TRIED.ranked]]
+    return valves[
+        np.argsort(-log_odds_of_head_loss(fit.frame, fit.leaks, fit.unexplained, flow, valves))[: TRIED.ranked]
+    ]
 
 
 def _closures(fit: Fit, links: Ints) -> list[WrongState]:
@@ -199,8 +171,7 @@ def _openings(fit: Fit, is_new: bool) -> list[WrongState]:
 
 def _solved(fit: Fit, states: Sequence[WrongState]) -> list[tuple[float, WrongState, Floats]]:
     """Those that cut nobody off: the log odds of each, with the fit's leaks, and what it does to the cells."""
-    is_new = any(each.is_new for each in states)
-    shifts, is_possible = state_shifts(fit.frame.stage, [[(each.link, each.status)] for each in states], is_new)
+    shifts, is_possible = _shifts_of(fit, states)
     found = zip(_gains(fit, fit.leaks, shifts), states, shifts.T, is_possible, strict=True)
     return [(float(gain) + state.log_prior, state, shift) for gain, state, shift, can in found if can]
 
@@ -211,7 +182,7 @@ def _closure(fit: Fit, leaks: tuple[SiteLeak, ...], is_new: bool) -> Iterator[Mo
     log_prior = np.log((SHUT_SINCE if is_new else SHUT) / np.count_nonzero(is_pipe(network)))
     others = frame.others(leaks)
     gains = Rises(fit, others, NEW if is_new else OLD).log_odds()[0]
-    lost = frame.others(fit.leaks).log_likelihood(frame.values) - others.log_likelihood(frame.values)
+    lost = frame.log_likelihood(fit.leaks) - others.log_likelihood(frame.values)
     # The first order is rough, so it need only make up half of what the missing leaks explained.
     if gains.max() < (lost / 2 if len(leaks) < len(fit.leaks) else -log_prior / 2):
         return
@@ -244,10 +215,10 @@ def _with_leaks_moved(frame: Frame, leaks: tuple[SiteLeak, ...], shift: Floats) 
     """
     shifted = copy(frame)
     shifted.values = frame.values - frame.gaussian.whiten(shift)
-    leaks = shifted._settled_singly(leaks)
+    leaks = shifted.settled_singly(leaks)
     more = shifted.scan(NEW, leaks)
     log_odds = more.total + log_expected(NEW, leaks)
-    log_likelihood = shifted.others(leaks).log_likelihood(shifted.values) + float(np.logaddexp(0, log_odds))
+    log_likelihood = shifted.log_likelihood(leaks) + float(np.logaddexp(0, log_odds))
     return log_likelihood, leaks + (SiteLeak(int(more.log_odds.argmax()), 0.0),) * bool(log_odds > MARGIN)
 
 
@@ -268,21 +239,22 @@ def _undone(fit: Fit, state: WrongState) -> Iterator[Move]:
 
 def _best_of(fit: Fit, rest: Explanation, states: Sequence[WrongState]) -> Iterator[Move]:
     """They are of one age and one prior."""
+    shifts, is_possible = _shifts_of(fit, states)
+    if not is_possible.any():
+        return
+    gains = np.where(is_possible, _gains(fit, rest.leaks, shifts), -np.inf)
+    state = states[int(gains.argmax())]
+    state = replace(state, log_odds=state.log_odds + special.logsumexp(gains) - gains.max())
+    spared = fit.log_leak_prior - Fit(fit.frame, rest).log_leak_prior
+    has_same_leaks = len(rest.leaks) == len(fit.leaks)
+    slack = ANYWAY if state.status == Status.OPEN and _is_strained(fit) else TRIED.slack * (not has_same_leaks)
+    log_odds = float(gains.max()) + state.log_prior - spared
+    yield Move((state, len(rest.leaks)), log_odds, rest.adding(state), slack, MARGIN * has_same_leaks)
+
+
+def _shifts_of(fit: Fit, states: Sequence[WrongState]) -> tuple[Floats, Bools]:
     is_new = any(each.is_new for each in states)
-    shifts, is_possible = state_shifts(fit.frame.stage, [[(each.link, each.status)] for each in states], is_new)
-    if is_possible.any():
-        gains = np.where(is_possible, _gains(fit, rest.leaks, shifts), -np.inf)
-        state = states[int(gains.argmax())]
-        state = replace(state, log_odds=state.log_odds + special.logsumexp(gains) - gains.max())
-        spared = fit.log_leak_prior - Fit(fit.frame, rest).log_leak_prior
-        has_same_leaks = len(rest.leaks) == len(fit.leaks)
-        yield Move(
-            (state, len(rest.leaks)),
-            float(gains.max()) + state.log_prior - spared,
-            rest.adding(state),
-            ANYWAY if state.status == Status.OPEN and _is_strained(fit) else TRIED.slack * (not has_same_leaks),
-            MARGIN * has_same_leaks,
-        )
+    return state_shifts(fit.frame.stage, [[(each.link, each.status)] for each in states], is_new)
 
 
 def _is_strained(fit: Fit) -> bool:
@@ -294,52 +266,4 @@ def _gains(fit: Fit, leaks: tuple[SiteLeak, ...], shifts: Floats) -> Floats:
     """In log likelihood over the fit's own, for each shift [cell, option] with these leaks."""
     frame = fit.frame
     others, values = frame.others(leaks), frame.values[:, None] - frame.gaussian.whiten(shifts)
-    return np.array([others.log_likelihood(each) for each in values.T]) - frame.others(fit.leaks).log_likelihood(
-        frame.values
-    )
-
-
-def state_shifts(stage: Stage, options: Sequence[Sequence[tuple[int, int]]], is_new: bool) -> tuple[Floats, Bools]:
-    """[cell, option]: what giving some links these statuses does; and whether every junction keeps its water."""
-    linear, count = stage.model.linear, len(options)
-    if not count:
-        return np.zeros((len(stage.values), 0)), np.zeros(0, bool)
-    every, stands_for = np.flatnonzero(~linear.samples.in_baseline | (not is_new)), linear.blocks.leaders
-    samples = np.unique(stands_for[every])
-    rows = np.repeat(samples, count)
-    trial, before = linear.samples.rows(rows), linear.solved_samples.rows(rows)
-    status = trial.boundary.status.copy()
-    for at, changes in enumerate(options):
-        for link, own in changes:
-            status[at::count, link] = own
-    after = trial.changed(status=status).solve(linear.parameters, before.state)
-    is_sound = (after.state.converged | ~before.state.converged) & (after.state.cut_off <= before.state.cut_off).all(1)
-    shifts = np.zeros((*linear.solved_samples.values.shape, count))
-    shifts[samples] = np.nan_to_num(after.values - before.values).reshape(len(samples), count, -1).swapaxes(1, 2)
-    return stage.model.cells.of_samples(shifts[stands_for]), np.asarray(is_sound.reshape(len(samples), -1).all(0))
-
-
-class Rises:
-    """To first order, the odds that a pipe's resistance has risen, with the leaks' flows integrated out."""
-
-    def __init__(self, fit: Fit, others: Others, age: Age) -> None:
-        self.white, lengths = fit.frame.resistances(age)
-        self.basis, self.is_pipe = others.basis, is_pipe(fit.model.network)
-        self.values = fit.frame.values - self.basis @ (fit.frame.values @ self.basis)
-        self.precision = lengths - np.square(self.basis.T @ self.white).sum(0)
-
-    def log_odds(self) -> tuple[Floats, Floats]:
-        """By link, over half-normal priors of the scales RISES; and the likeliest rise."""
-        pull, precision = self.values @ self.white, np.maximum(self.precision, 0) + RISES[:, None] ** -2.0
-        z = pull / np.sqrt(precision)
-        each = z**2 / 2 + special.log_ndtr(z) + np.log(2 / len(RISES)) - np.log(precision * RISES[:, None] ** 2) / 2
-        rise = (special.softmax(each, axis=0) * pull / precision).sum(0)
-        return np.where(self.is_pipe & (rise > 0), special.logsumexp(each, axis=0), -np.inf), rise
-
-    def free(self, link: int, sd: float) -> None:
-        """Integrate this link's rise out too."""
-        column = columns(self.white, np.array([link]))[:, 0]
-        direction = (column - self.basis @ (column @ self.basis)) / np.sqrt(max(self.precision[link], 0) + sd**-2)
-        self.values = self.values - direction * (self.values @ column) / np.sqrt(max(self.precision[link], 0) + sd**-2)
-        self.precision = self.precision - np.square(direction @ self.white)
-        self.basis = np.column_stack([self.basis, direction])
+    return np.array([others.log_likelihood(each) for each in values.T]) - frame.log_likelihood(fit.leaks)

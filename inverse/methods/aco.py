@@ -60,9 +60,7 @@ def locate(case: Case, settings: Settings, job: Job) -> Findings:
     problem = Problem(unknowns, simulator, instant.measured, weights=case.is_pressure, allowed=allowed)
     appeal = settings.no_leak_appeal or no_leak_appeal(settings.expected or job.max_leaks or 1, junctions, sizes)
     job.affordable(simulator, np.zeros((1, junctions)), settings.ants * settings.iterations * settings.runs)
-    colony = {
-        name: getattr(settings, name) for name in ("ants", "iterations", "alpha", "beta", "persistence", "deposit")
-    }
+    colony = settings.some("ants", "iterations", "alpha", "beta", "persistence", "deposit")
     colony["appeal"] = np.r_[appeal, np.ones(sizes)]
     result = job.run("Leaks", ant_colony, problem, Guess.of_demands, runs=settings.runs, **colony)
     x, warnings = unless_worse(result, problem.evaluate(np.zeros((1, junctions)))[0])
@@ -85,8 +83,7 @@ def _instant(case: Case, hour: int | None) -> np.ndarray:
         raise InputError(f"No pressure was read in hour {hour}. Choose an hour from 0 to 23 that has readings.")
     sensitivities, junctions = case.sensitivity[:, case.is_pressure], case.network.junction_count
     root_pressure = np.sqrt(np.maximum(case.leak_free.state.pressure[:, :junctions], 0.0))
-    signal, wander = (
-        np.abs(sensitivities * by[:, None]).sum(axis=2) for by in (root_pressure, DEMAND_ERROR * case.demands)
-    )
+    outflows = root_pressure, DEMAND_ERROR * case.demands
+    signal, wander = (np.abs(sensitivities * each[:, None]).sum(axis=2) for each in outflows)
     clarity = (signal**2 / (wander**2 + case.accuracy[:, case.is_pressure] ** 2)).sum(axis=1)
     return np.lexsort((clarity, read))[-1:]

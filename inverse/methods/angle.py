@@ -11,14 +11,15 @@ from inverse.methods.job import Job
 from inverse.methods.scenarios import Guess, GuessSimulator, solve_guess
 from inverse.methods.settings import CommonSettings
 from inverse.search.checks import require_at_least
+from networks.gaps import column_means
 from networks.model import Floats
 from networks.units import LITRE
 
 SAME_ANGLE = 1e-6  # radians: rounding, between junctions that no logger can tell apart
 SECANT_STEPS = 4  # a leak's effect is nearly linear in its flow
 PAPER_DEMAND = 3.0  # m³/s, of the network for which the leak sizes below were chosen
-_LEAK_SIZES = np.array([25, 50, 100, 150]) / 1000
-_SMOOTHING = (100, 50, 20, 10, 5)
+_LEAK_SIZES = np.array([25, 50, 100, 150]) * LITRE  # at which the paper changes its S
+_SMOOTHING = (100, 50, 20, 10, 5)  # and its S between them
 
 
 @dataclass(frozen=True)
@@ -60,15 +61,14 @@ def signatures(case: Case, settings: Settings, job: Job) -> Floats:
 def step_filter(case: Case, settings: FilterSettings) -> Floats:
     require_at_least(0, order=settings.order)
     require_at_least(1, smoothing=settings.smoothing)
-    smoothing = settings.smoothing or smoothing_for(case.leak_scale, case.demands.sum(axis=1).mean())
+    smoothing = settings.smoothing or smoothing_for(case.leak_scale, case.mean_demand)
     return filter_matrix(len(case.steps), settings.order, smoothing)
 
 
 def pressure_residuals(case: Case) -> Floats:
     """[step, logger]. A gap takes its logger's mean."""
     residuals = case.residuals[:, case.is_pressure]
-    seen = np.isfinite(residuals)
-    return np.where(seen, residuals, np.nansum(residuals, axis=0) / seen.sum(axis=0).clip(1))
+    return np.where(np.isfinite(residuals), residuals, column_means(residuals))
 
 
 def one_leak(case: Case, job: Job, junction: int) -> tuple[Guess, list[str]]:
@@ -77,9 +77,8 @@ def one_leak(case: Case, job: Job, junction: int) -> tuple[Guess, list[str]]:
     sensitivity, residuals = case.sensitivity[..., junction], (case.residuals / case.accuracy)[seen]
     for _ in range(SECANT_STEPS):
         if demand.any():
-            sensitivity = (
-                solve_guess(case.steps, Guess.of_demands(demand)).values - case.leak_free.values
-            ) / demand.sum()
+            leaking = solve_guess(case.steps, Guess.of_demands(demand))
+            sensitivity = (leaking.values - case.leak_free.values) / demand.sum()
             job.solves += len(case.steps)
         signature = np.nan_to_num(sensitivity / case.accuracy)[seen]
         demand[junction] = np.maximum(signature @ residuals / np.maximum(signature @ signature, 1e-300), 0.0)

@@ -8,7 +8,7 @@ import numpy as np
 from inverse.findings import Findings
 from inverse.methods.ambiguity import examine
 from inverse.methods.case import Case
-from inverse.methods.job import Job, Stage
+from inverse.methods.job import Job, SearchStage
 from inverse.methods.places import clusters, leak_of
 from inverse.methods.scenarios import Guess, GuessSimulator, jacobians_at, solve_guess
 from inverse.search.record import SearchResult
@@ -56,7 +56,10 @@ def findings_of(
         "solves": job.solves,
         "seconds": job.seconds,
         "unaccounted_lps": case.loss and case.loss / LITRE,
-        "misfit_m": {"before": misfit(case, case.leak_free.values), "after": misfit(case, solved.values)},
+        "misfit_m": {
+            "before": pressure_misfit(case, case.leak_free.values),
+            "after": pressure_misfit(case, solved.values),
+        },
         "junctions": _listed(case, flows),
         "searches": [_history(case, stage) for stage in job.stages],
         "intervals": examine(case, errors, jacobian, each_leak),
@@ -66,12 +69,10 @@ def findings_of(
     return Findings(job.method, leaks, case.readings, modelled, warnings=tuple(notes), details={**common, **details})
 
 
-def best_answers(case: Case, stage: Stage) -> dict[str, Any]:
+def best_answers(case: Case, stage: SearchStage) -> dict[str, Any]:
     """A search's ten best distinct answers; and each junction's reliability, the share of them in which it leaks."""
-    guesses, distinct = (
-        stage.decode(np.array([x for _, x in stage.result.answers])),
-        dict[bytes, tuple[float, Floats]](),
-    )
+    guesses = stage.decode(np.array([x for _, x in stage.result.answers]))
+    distinct: dict[bytes, tuple[float, Floats]] = {}
     flows = guesses.extra_demand + guesses.emitter * case.flow_per_emitter
     for (value, _), row in zip(stage.result.answers, flows, strict=True):
         distinct.setdefault(row.tobytes(), (value, row))
@@ -95,26 +96,25 @@ def _listed(case: Case, flows: Floats) -> list[dict[str, Any]]:
     return [{"node": case.network.node_ids[at], "flow_lps": flows[at] / LITRE} for at in largest if flows[at] > 0]
 
 
-def misfit(case: Case, values: Floats) -> float | None:
+def pressure_misfit(case: Case, values: Floats) -> float | None:
     """The root mean square of the pressure errors."""
     errors = (values - case.measured)[:, case.is_pressure]
     return float(np.sqrt(np.mean(errors[np.isfinite(errors)] ** 2))) if np.isfinite(errors).any() else None
 
 
-def _history(case: Case, stage: Stage) -> dict[str, Any]:
+def _history(case: Case, stage: SearchStage) -> dict[str, Any]:
     result = stage.result
-    shown = [
-        result.history[at]
-        for at in np.unique(np.geomspace(1, len(result.history), POINTS_SHOWN).round().astype(int) - 1)
-    ]
+    counts = np.unique(np.geomspace(1, len(result.history), POINTS_SHOWN).round().astype(int))
+    shown = [result.history[count - 1] for count in counts]
     values = GuessSimulator(case, stage.decode).values(np.array([step.x for step in shown]))
     history = [
         {
             "iteration": step.iteration,
             "solves": stage.solves_before + step.solves,
             "seconds": stage.began + step.seconds,
+            "value": step.value,
+            "misfit_m": pressure_misfit(case, each),
         }
-        | {"value": step.value, "misfit_m": misfit(case, each)}
         for step, each in zip(shown, values, strict=True)
     ]
     summary = {"name": stage.name, "value": result.value, "ending": result.ending, "iterations": result.iterations}

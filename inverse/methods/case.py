@@ -7,11 +7,12 @@ import numpy as np
 
 from inverse.forward.screening import dead_readings, stuck_readings
 from inverse.forward.snapshots import Snapshots, Solved, model_of, take_snapshots
-from inverse.forward.switches import column_medians, infer_switches
+from inverse.forward.switches import infer_switches
 from inverse.forward.zones import Zones, find_zones
-from inverse.hypotheses.logger import logger_finding
+from inverse.hypotheses.logger import logger_fault
 from inverse.methods.settings import CommonSettings
 from networks.errors import ComputationError, InputError
+from networks.gaps import column_medians
 from networks.model import Bools, Floats, Ints, Network
 from networks.readings.table import Readings
 from networks.units import DAY
@@ -68,6 +69,10 @@ class Case:
         return np.maximum(self.leak_free.state.demand[:, : self.network.junction_count], 0.0)
 
     @property
+    def mean_demand(self) -> float:
+        return float(self.demands.sum(axis=1).mean())
+
+    @property
     def flow_per_emitter(self) -> Floats:
         """By junction, over the steps, with no leak."""
         pressure = self.leak_free.state.pressure[:, : self.network.junction_count]
@@ -106,7 +111,7 @@ class Case:
     @property
     def leak_scale(self) -> float:
         """The flow from which bounds and grids are scaled."""
-        return self.loss or max(SCALES.unmetered_loss * float(self.demands.sum(axis=1).mean()), SCALES.least_loss)
+        return self.loss or max(SCALES.unmetered_loss * self.mean_demand, SCALES.least_loss)
 
     def spread_loss(self, junctions: Ints) -> Floats:
         """By junction, equal emitters at these that draw the loss."""
@@ -172,11 +177,11 @@ def _screened(snapshots: Snapshots) -> tuple[Snapshots, tuple[str, ...]]:
     dead = dead_readings(snapshots, solved)
     stuck = stuck_readings(snapshots, solved) & ~dead & ~snapshots.reads_flow  # a still meter may be a pump at rest
     notes = tuple(
-        logger_finding(snapshots.sensors[at], kind).text
+        logger_fault(snapshots.sensors[at], kind).text
         for kind, unread in (("dead", dead), ("stuck", stuck))
         for at in np.flatnonzero(unread.any(0))
     )
-    measured = np.where(dead | stuck, np.nan, snapshots.measured)
+    measured = snapshots.without(dead | stuck).measured
     if not (read := np.isfinite(measured[~snapshots.in_baseline]).any(axis=0)).any():
         raise ComputationError("No reading is left to compare: each logger is dead or stuck.")
     sensors = tuple(snapshots.sensors[at] for at in np.flatnonzero(read))

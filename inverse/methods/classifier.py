@@ -82,9 +82,8 @@ def trained_classifier(case: Case, settings: Settings, job: Job) -> tuple[Ints, 
     untrained, taps = _untrained(settings.classifier), angle.step_filter(case, settings)
     rng = np.random.default_rng(job.seed)
     sizes = case.leak_scale * (METERED_SIZES if case.loss else UNMETERED_SIZES)
-    junctions, signatures = _signatures(
-        case, np.array(settings.sizes_lps) * LITRE if settings.sizes_lps else sizes, job
-    )
+    sizes = np.array(settings.sizes_lps) * LITRE if settings.sizes_lps else sizes
+    junctions, signatures = _signatures(case, sizes, job)
     disturbances = _disturbances(case, settings, settings.noise * np.abs(signatures).mean(), rng)
     job.solves += TRAINING.demand_draws * len(case.steps) * (settings.demand_error > 0)
     signatures = (taps @ signatures).reshape(len(junctions), -1, signatures.shape[-1])
@@ -122,9 +121,8 @@ def _signatures(case: Case, sizes: Floats, job: Job) -> tuple[Ints, Floats]:
 
     Those nearest in angle come first, so that half the budget, or Ctrl-C, can end the simulating early.
     """
-    order = np.argsort(
-        angle.mean_angles(angle.pressure_residuals(case), case.sensitivity[:, case.is_pressure]), kind="stable"
-    )
+    angles = angle.mean_angles(angle.pressure_residuals(case), case.sensitivity[:, case.is_pressure])
+    order = np.argsort(angles, kind="stable")
     batches = np.array_split(order, -(-len(order) // TRAINING.junctions_at_once))
     job.affordable(GuessSimulator(case, Guess.of_demands), np.zeros((1, len(order))), len(order) * len(sizes))
     simulate = partial(_simulate_leaks, case, sizes)
@@ -175,7 +173,6 @@ def _disturbances(case: Case, settings: Settings, noise: float, rng: np.random.G
         wrong = case.steps.changed(demand_factor=case.steps.boundary.demand_factor * factors)
         values = wrong.solve(case.steps.model.parameters, case.leak_free.state).values
         day[:] = np.nan_to_num(values - case.leak_free.values)[:, case.is_pressure]
-    mixed = (days - days.mean(axis=0))[
-        rng.integers(TRAINING.demand_draws, size=(TRAINING.disturbances, steps)), np.arange(steps)
-    ]
+    drawn = rng.integers(TRAINING.demand_draws, size=(TRAINING.disturbances, steps))
+    mixed = (days - days.mean(axis=0))[drawn, np.arange(steps)]
     return mixed + rng.uniform(-noise, noise, mixed.shape)

@@ -7,14 +7,16 @@ from typing import Any, Literal
 
 import numpy as np
 
-from inverse.forward.boundary import AS_MODELLED, running_status, switched_links
-from inverse.hypotheses.valve import WrongState, mapped_valves
+from inverse.forward.boundary import AS_MODELLED, running_status
+from inverse.hypotheses.links import mapped_valves
+from inverse.hypotheses.valve import WrongState
 from inverse.methods.case import Case
 from inverse.methods.job import Job
 from inverse.methods.scenarios import Guess
 from inverse.tasks.calibrate.groups import Groups, Members, make_groups
 from inverse.tasks.calibrate.problem import CalibrationProblem
 from inverse.tasks.calibrate.unknowns import make_unknowns
+from networks.actions import switched_links
 from networks.controls import Status
 from networks.errors import InputError
 from networks.graph import is_pipe, on_loops

@@ -20,7 +20,7 @@ from inverse.methods.faults import (
     valve_states,
 )
 from inverse.methods.genome import Genome
-from inverse.methods.job import Job, Stage
+from inverse.methods.job import Job, SearchStage
 from inverse.methods.reduction import reduce_space
 from inverse.methods.scenarios import Guess, GuessSimulator, jacobians_at, least_squares, reading_errors
 from inverse.methods.settings import CommonSettings
@@ -94,11 +94,11 @@ class Breeder:
     def __init__(self, case: Case, genome: Genome, counts: range, settings: Settings, job: Job) -> None:
         self.case, self.genome, self.counts, self.settings, self.job = case, genome, counts, settings, job
         self.held = Guess.of_emitters(case.spread_loss(genome.junctions))  # while valves alone are sought
-        self.fits: dict[int, Stage] = {}  # by count of leaks
+        self.fits: dict[int, SearchStage] = {}  # by count of leaks
         self._warn_if_long()
 
     @property
-    def best(self) -> Stage:
+    def best(self) -> SearchStage:
         return min(self.fits.values(), key=lambda stage: stage.result.value)
 
     def run(self) -> None:
@@ -122,7 +122,7 @@ class Breeder:
         near = self.held
         if genome.is_open is not None:
             near = near._replace(status=valve_states(genome.network, genome.valves, genome.is_open[None])[0])
-        earlier, errors, fits = self.fits, self._errors(near), dict[int, Stage]()
+        earlier, errors, fits = self.fits, self._errors(near), dict[int, SearchStage]()
         for count in self.counts:
             own, name = replace(genome, leaks=count), f"{count} leak{'s' * (count > 1)}"
             start = earlier[count].result.x if count in earlier else own.as_modelled
@@ -138,8 +138,7 @@ class Breeder:
         case, job = self.case, self.job
         simulator, weight = GuessSimulator(case, genome.decode, near=near), 1 / np.isfinite(case.measured).sum()
         problem = least_squares(simulator, genome.unknowns, errors, weights=weight, start=start)
-        names = "runs", "population", "generations", "crossover", "mutation", "patience"
-        breeding = {name: getattr(self.settings, name) for name in names}
+        breeding = self.settings.some("runs", "population", "generations", "crossover", "mutation", "patience")
         if not genome.leaks and self.settings.valve_mutation is not None:
             breeding["mutation"] = self.settings.valve_mutation
         if job.interrupted:  # the valves are found, and there must be some answer for the leaks

@@ -59,7 +59,7 @@ class Settings(CommonSettings):
     groups: Grouping = "none"
 
 
-class Fit(NamedTuple):
+class Choice(NamedTuple):
     places: list[int]
     emitter: Floats
     value: float
@@ -69,17 +69,15 @@ def locate(case: Case, settings: Settings, job: Job) -> Findings:
     require_at_least(1, restarts=settings.restarts)
     counts = job.leak_counts(settings.least_leaks, 0)
     require_at_least(0, sparsity=settings.sparsity, demand_error=settings.demand_error)
-    errors, nothing = (
-        reading_errors(case, _wandering(case, settings.demand_error)),
-        np.zeros(case.network.junction_count),
-    )
+    errors = reading_errors(case, _wandering(case, settings.demand_error))
+    nothing = np.zeros(case.network.junction_count)
     valves, groups = isolation_valves(case, settings.valves), roughness_groups(case, settings.groups)
     held = corrected(case, valves, groups, job)
     descent = Descent(case, settings, job, errors, held)
-    fits = [Fit([], nothing, descent.everywhere.evaluate(nothing[None])[0])]
+    fits = [Choice([], nothing, descent.everywhere.evaluate(nothing[None])[0])]
     price = max(CHOOSING.least_evidence / np.isfinite(case.measured).sum(), CHOOSING.least_fall)
 
-    def chosen() -> Fit:
+    def chosen() -> Choice:
         enough = fits[counts.start :] or fits[-1:]
         for fit in enough:
             if case.is_explained(solve_guess(case.steps, held._replace(emitter=fit.emitter)).values):
@@ -106,9 +104,7 @@ class Descent:
         self.ends = _places(case.network, settings.places)
         self.typical = case.leak_scale / case.flow_per_emitter  # by junction, the k of a leak of the case's scale
         # Of leaks that fit alike the smaller is the likelier, so the total outflow counts as one more error.
-        self.unlikely = case.flow_per_emitter / max(
-            case.leak_scale, SCALES.unmetered_loss * case.demands.sum(axis=1).mean()
-        )
+        self.unlikely = case.flow_per_emitter / max(case.leak_scale, SCALES.unmetered_loss * case.mean_demand)
         self.everywhere = self._problem(np.arange(case.network.junction_count))
 
     def spread(self) -> Floats:
@@ -121,16 +117,14 @@ class Descent:
         problem = replace(self.everywhere, penalties=penalties)
         return self._descend("Every junction", problem, np.arange(len(self.typical)), starts, 2)[0]
 
-    def one_more(self, before: Fit, spread: Floats) -> Fit:
+    def one_more(self, before: Choice, spread: Floats) -> Choice:
         """The best fit with one more leak. It starts from the last, from the peaks of `spread`, and at random."""
         count, linear = len(before.places) + 1, self._linear(spread)
         peaks = clusters(self.case.network, spread * self.case.flow_per_emitter)[:count]
         starts = [before.places, [int((self.ends == peak.junctions[0]).any(axis=1).argmax()) for peak in peaks]]
-        seeds = self.rng.permutation(len(self.ends))[
-            : CHOOSING.seeds_per_restart * self.settings.restarts * (count > 1)
-        ]
-        starts += [[int(place)] for place in seeds]
-        fits: list[Fit] = []
+        seeds = CHOOSING.seeds_per_restart * self.settings.restarts * (count > 1)
+        starts += [[int(place)] for place in self.rng.permutation(len(self.ends))[:seeds]]
+        fits: list[Choice] = []
         for _ in range(CHOOSING.relinearisations):
             places = self._screened(linear.choices(starts, count), linear)
             if any(set(places) == set(fit.places) for fit in fits):
@@ -155,10 +149,10 @@ class Descent:
             self.job.solves += len(choices) * len(self.case.steps)
         return choices[np.argmin([own.sizes(places)[2] for own, places in zip(corrected, choices, strict=True)])]
 
-    def _fitted(self, places: list[int], linear: LinearFit) -> Fit:
+    def _fitted(self, places: list[int], linear: LinearFit) -> Choice:
         (junctions, k, _), name = linear.sizes(places), f"{len(places)} leak{'s' * (len(places) > 1)}"
         problem = replace(self._problem(junctions), penalties=(Partial(_squared_sum, self.unlikely[junctions]),))
-        return Fit(places, *self._descend(name, problem, junctions, k[None], 1))
+        return Choice(places, *self._descend(name, problem, junctions, k[None], 1))
 
     def _problem(self, junctions: Ints) -> Problem:
         simulator = GuessSimulator(self.case, partial(self._decode, junctions), junctions)
@@ -173,7 +167,7 @@ class Descent:
     @property
     def _largest(self) -> float:
         """A meter's error can hide most of a leak, so the bounds allow for a tenth of the demand in any case."""
-        return max(1.0, 0.01 * self.case.demands.sum(axis=1).mean() / self.case.leak_scale)
+        return max(1.0, 0.01 * self.case.mean_demand / self.case.leak_scale)
 
     def _descend(self, name: str, problem: Problem, junctions: Ints, starts: Floats, left: int) -> tuple[Floats, float]:
         decode = partial(self._decode, junctions)

@@ -4,7 +4,7 @@ import numpy as np
 
 from networks.errors import InputError
 from networks.model import Floats
-from networks.readings.table import Readings
+from networks.readings.table import Readings, columns_of
 
 WEIGHTINGS = {
     "night": np.where(np.arange(24) <= 4, 1 / 5, 0.0),
@@ -41,7 +41,7 @@ def hourly_consumption(history: Readings, start_clock: int) -> list[Floats]:
     hour -= hour.min() // 24 * 24
     hours = (hour.max() // 24 + 1) * 24
     towns = []
-    for sensor, column in zip(history.sensors, history.values.T, strict=True):
+    for sensor, column in columns_of(history):
         if sensor.kind in ("flow", "demand"):
             seen = np.isfinite(column)
             with np.errstate(invalid="ignore"):

@@ -22,7 +22,7 @@ LONG_RUN = 120  # seconds, beyond which the user is told before the work starts
 LOG = logging.getLogger("leakgrad")
 
 
-class Stage(NamedTuple):
+class SearchStage(NamedTuple):
     name: str
     result: SearchResult
     decode: Decoder
@@ -43,7 +43,7 @@ class Job:
     progress: Progress
     client: Any = None
     solves: int = 0
-    stages: list[Stage] = field(default_factory=list)
+    stages: list[SearchStage] = field(default_factory=list)
     interrupted: bool = False
     _began: float = field(default_factory=time.perf_counter)
 
@@ -82,7 +82,7 @@ class Job:
 
         client, seed = self.client if runs > 1 else None, self.seed + done * 2**32  # no stage repeats another's draws
         result = best_of(search, problem, runs, seed=seed, budget=budget, progress=progress, client=client, **settings)
-        self.stages.append(Stage(name, result, decode, began, self.solves))
+        self.stages.append(SearchStage(name, result, decode, began, self.solves))
         self.solves += result.solves
         self.interrupted |= result.ending == "interrupted"
         return result

@@ -20,6 +20,7 @@ from inverse.search.problem import Problem
 from inverse.search.pso import PARTICLES_PER_UNKNOWN, SPEED_LIMIT, particle_swarm
 from inverse.search.unknowns import Unknowns
 from networks.errors import InputError
+from networks.gaps import column_means
 from networks.model import Floats
 from networks.readings.reader import read_readings
 from networks.readings.table import Readings
@@ -60,18 +61,12 @@ def locate(case: Case, settings: Settings, job: Job) -> Findings:
     hourly = _hourly_weights(case, settings)
     details: dict[str, Any] = {}
     root_pressure = _mean_pressure(case) ** case.network.options.emitter_exponent
-    k_global = (
-        settings.k_global * LITRE
-        if settings.k_global
-        else case.loss and global_emitter(case.unaccounted, root_pressure)
-    )
+    k_global = case.loss and global_emitter(case.unaccounted, root_pressure)
+    k_global = settings.k_global * LITRE if settings.k_global else k_global
     if settings.rebuild_pattern and not case.loss:
         raise InputError("The pattern can only be rebuilt where flow meters show a loss. Leave rebuild_pattern out.")
-    if (
-        k_global
-        and case.loss
-        and (_has_no_pattern(case) if settings.rebuild_pattern is None else settings.rebuild_pattern)
-    ):
+    rebuilds = _has_no_pattern(case) if settings.rebuild_pattern is None else settings.rebuild_pattern
+    if k_global and case.loss and rebuilds:
         case, details["pattern"] = _with_rebuilt_pattern(case, k_global * root_pressure)
     if not hourly[case.hours].any():
         raise InputError("The night weighting needs readings between 0:00 and 5:00. Set weighting=flat or adaptive.")
@@ -81,18 +76,14 @@ def locate(case: Case, settings: Settings, job: Job) -> Findings:
     k_max = settings.k_max * LITRE if settings.k_max else k_scale * max(PAPER_K_MAX / PAPER_K_GLOBAL, one_leak)
     simulator = GuessSimulator(case, _decode)
     plain = _problem(case, simulator, settings, hourly, k_max)
-    penalties = [
-        Partial(outside_bounds, 0.0, k_max, settings.excursion_unit * LITRE if settings.excursion_unit else k_max)
-    ]
+    unit = settings.excursion_unit * LITRE if settings.excursion_unit else k_max
+    penalties = [Partial(outside_bounds, 0.0, k_max, unit)]
     penalties += [Partial(outside_band, k_global, settings.band)] if k_global else []
     particles, notes = _swarm_size(plain, simulator, settings, job)
-    swarm = {
-        name: getattr(settings, name) for name in ("iterations", "inertia", "own_pull", "swarm_pull", "speed_limit")
-    }
+    swarm = settings.some("iterations", "inertia", "own_pull", "swarm_pull", "speed_limit")
     swarm |= {"particles": particles, "confine": False, "target": settings.stop_share * case.measured.size or -math.inf}
-    result = job.run(
-        "Leaks", particle_swarm, replace(plain, penalties=tuple(penalties)), _decode, runs=settings.runs, **swarm
-    )
+    penalised = replace(plain, penalties=tuple(penalties))
+    result = job.run("Leaks", particle_swarm, penalised, _decode, runs=settings.runs, **swarm)
     fitted, leak_free = plain.evaluate(np.array([result.x, 0 * result.x]))
     x, warnings = unless_worse(replace(result, value=fitted), leak_free)
     if result.ending == "target" and not result.iterations:
@@ -167,10 +158,7 @@ def _has_no_pattern(case: Case) -> bool:
 def _mean_pressure(case: Case) -> Floats:
     """By step: the model's mean over the junctions, moved by the mean of the loggers' residuals."""
     modelled = case.leak_free.state.pressure[:, : case.network.junction_count].mean(axis=1)
-    shifts = case.residuals[:, case.is_pressure]
-    return np.maximum(
-        modelled + np.nansum(shifts, axis=1) / np.isfinite(shifts).sum(axis=1).clip(1), SCALES.least_pressure
-    )
+    return np.maximum(modelled + column_means(case.residuals[:, case.is_pressure].T), SCALES.least_pressure)
 
 
 def _with_rebuilt_pattern(case: Case, lost: Floats) -> tuple[Case, dict[str, list[float]]]:

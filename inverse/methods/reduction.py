@@ -28,16 +28,14 @@ def reduce_space(case: Case, valves: Ints, leak: float, shortest_pipe: float, le
     tested = every_link[np.isin(every_link, kinds["status"]) & (links.kind != LinkKind.PUMP)]
     dead = dead_branches(network, loggers)
     long = is_pipe(network) & (links.length > shortest_pipe)
+    on_long_pipes = np.r_[links.start[long], links.end[long]]
     rules: dict[str, tuple[Any, Any]] = {
         "monitored": (loggers, kinds["flow"]),
         "step-tested": (np.r_[links.start[tested], links.end[tested]], tested),
         "opened hydrant": (np.flatnonzero(open_hydrants(case.rows).any(axis=0)), []),
         "on a branch with no logger": (every_node[dead], every_link[dead[links.start] | dead[links.end]]),
         "on no loop": ([], every_link[~on_loops(network)]),
-        f"on no pipe over {shortest_pipe:g} m": (
-            np.setdiff1d(every_node, np.r_[links.start[long], links.end[long]]),
-            [],
-        ),
+        f"on no pipe over {shortest_pipe:g} m": (np.setdiff1d(every_node, on_long_pipes), []),
     }
     space = Space(np.arange(network.junction_count), valves, ())
     for rule, (nodes, shut_out) in rules.items():

@@ -15,7 +15,8 @@ from hydraulics.model import Model
 from hydraulics.parameters import Parameters
 from inverse.engine.gaussian import Gaussian
 from inverse.forward.boundary import AS_MODELLED, Boundary
-from inverse.forward.snapshots import Snapshots, Solved, solve_row
+from inverse.forward.compiled import has_leakage, solve_row, unless_leaking
+from inverse.forward.snapshots import Snapshots, Solved
 from inverse.methods.case import SCALES, Case
 from inverse.search.problem import Problem
 from inverse.search.simulator import StepwiseSimulator
@@ -75,9 +76,7 @@ class GuessSimulator(StepwiseSimulator):
     def values_at(self, population: Floats, times: slice) -> Floats:
         steps, p = self.case.steps, self.case.steps.model.parameters
         first, end, _ = times.indices(len(steps))
-        leaks = bool(np.any(steps.network.links.leak_area) or np.any(steps.network.links.leak_expansion))
-
-        parts = []
+        leaks, parts = has_leakage(p), []
         for part in np.split(population, range(self.batch, len(population), self.batch)):
             guesses = self.decode(part[np.arange(self.batch) % len(part)])
             guesses = jax.tree.map(lambda rows: rows.reshape(GROUPS, self.lanes, -1), guesses)
@@ -168,8 +167,7 @@ def _solve_steps(
 ) -> Array:
     """[step, group, lane, sensor]. `wanted` is the first step, the end, and the count of groups."""
     first, end, groups = wanted
-    if not leaks:  # the solver leaves leakage out of its compiled code only if it can see the zeros
-        p = p.replace(leak_area=np.zeros(p.leak_area.shape), leak_expansion=np.zeros(p.leak_area.shape))
+    p = unless_leaking(p, leaks)
 
     def solve_one(row: Boundary, start: Any, guess: Guess) -> Array:
         if guess.status is not None:

@@ -23,6 +23,9 @@ class CommonSettings:
         require_at_least(1e-9, accuracy_m=self.accuracy_m)
         require_at_least(0, flow_accuracy=self.flow_accuracy)
 
+    def some(self, *names: str) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in names}
+
 
 S = TypeVar("S", bound=CommonSettings)
 

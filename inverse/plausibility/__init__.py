@@ -7,7 +7,7 @@ import numpy as np
 
 from inverse.forward.preparing import with_daily_patterns
 from inverse.plausibility.clocks import common_shift, own_shift
-from inverse.plausibility.columns import Misfit, misfit_alone, misfit_to_model
+from inverse.plausibility.columns import Mismatch, mismatches_alone, mismatches_to_model
 from inverse.plausibility.comparison import compare
 from inverse.plausibility.doubts import Doubt, clock_doubt, column_doubt
 from networks.model import Network
@@ -33,36 +33,33 @@ def check_plausibility(network: Network, readings: Readings, baseline: Readings 
 
 def _doubts(network: Network, readings: Readings, opening: str) -> list[Doubt]:
     # A wrong level or demand would drive the model astray, and cast doubt on every other column.
-    misfits = list(misfit_alone(network, readings))
-    comparison = compare(network, readings.select(sensors=_others(readings, misfits)))
+    mismatches = list(mismatches_alone(network, readings))
+    comparison = compare(network, readings.select(sensors=_others(readings, mismatches)))
     doubts = []
     if comparison is not None:
         hours, comparison = common_shift(comparison)
-        misfits += misfit_to_model(comparison)
-        sound = _others(readings, misfits)
+        mismatches += mismatches_to_model(comparison)
+        sound = _others(readings, mismatches)
         shifts = {} if hours else {s.name: own_shift(comparison, s) for s in comparison.sensors if s.name in sound}
-        if sum(map(bool, shifts.values())) > max(
-            len(shifts) / 2, 1
-        ):  # no one logger is at fault, and no shift mends all
-            shifts = {}
+        if sum(map(bool, shifts.values())) > max(len(shifts) / 2, 1):
+            shifts = {}  # no one logger is at fault, and no shift mends all
         doubts += [clock_doubt(opening, hours, readings)] if hours else []
         for hours in sorted(set(shifts.values()) - {0}):
-            doubts.append(
-                clock_doubt(opening, hours, readings, tuple(name for name in shifts if shifts[name] == hours))
-            )
-    return [*_grouped(network, misfits, opening), *doubts]
+            names = tuple(name for name in shifts if shifts[name] == hours)
+            doubts.append(clock_doubt(opening, hours, readings, names))
+    return [*_grouped(network, mismatches, opening), *doubts]
 
 
-def _others(readings: Readings, misfits: list[Misfit]) -> list[str]:
-    doubted = {misfit.sensor.name for misfit in misfits}
+def _others(readings: Readings, mismatches: list[Mismatch]) -> list[str]:
+    doubted = {each.sensor.name for each in mismatches}
     has_values = [np.isfinite(column).any() for column in readings.values.T]
     return [name for name, has in zip(readings.names, has_values, strict=True) if has and name not in doubted]
 
 
-def _grouped(network: Network, misfits: list[Misfit], opening: str) -> list[Doubt]:
+def _grouped(network: Network, mismatches: list[Mismatch], opening: str) -> list[Doubt]:
     """Where several slips would explain a column, it takes the one that explains most columns."""
-    votes = Counter(slip for misfit in misfits for slip in misfit.slips)
-    groups: dict[tuple, list[Misfit]] = {}
-    for misfit in misfits:
-        groups.setdefault((max(misfit.slips, key=votes.__getitem__), misfit.sensor.kind), []).append(misfit)
+    votes = Counter(slip for each in mismatches for slip in each.slips)
+    groups: dict[tuple, list[Mismatch]] = {}
+    for each in mismatches:
+        groups.setdefault((max(each.slips, key=votes.__getitem__), each.sensor.kind), []).append(each)
     return [column_doubt(opening, slip, own, network.units) for (slip, _), own in groups.items()]

@@ -6,10 +6,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from inverse.forward.screening import DEAD_RUN, NO_PRESSURE, STILL, SURE_PRESSURE
+from inverse.forward.sensors import datum
 from inverse.plausibility.comparison import Comparison
 from networks.demand import mean_demands, pattern_values, total_demand
 from networks.model import Floats, Network, NodeKind
-from networks.readings.table import SI_UNIT, Readings, Sensor
+from networks.readings.table import SI_UNIT, Readings, Sensor, columns_of
 from networks.readings.units import factor
 from networks.units import HOUR
 
@@ -27,7 +28,7 @@ class Slip(NamedTuple):
     truth: str = ""  # the unit or the kind that the column would really be
 
 
-class Misfit(NamedTuple):
+class Mismatch(NamedTuple):
     sensor: Sensor
     measured: float  # typical values, in SI
     expected: float
@@ -37,39 +38,34 @@ class Misfit(NamedTuple):
 UNEXPLAINED = (Slip("range"),)
 
 
-def misfit_alone(network: Network, readings: Readings) -> Iterator[Misfit]:
+def mismatches_alone(network: Network, readings: Readings) -> Iterator[Mismatch]:
     """What shows without solving: totalisers, and columns that would drive the model out of its range."""
     demands = []
-    for sensor, column in zip(readings.sensors, readings.values.T, strict=True):
+    for sensor, column in columns_of(readings):
         times, values = readings.times[np.isfinite(column)], column[np.isfinite(column)]
         if not len(values) or sensor.kind in ("status", "setting"):
             continue
         if sensor.kind in ("flow", "demand") and _counts_up(times, values):
-            yield Misfit(sensor, values[0], values.max(), (Slip("totaliser"),))
+            yield Mismatch(sensor, values[0], values.max(), (Slip("totaliser"),))
         elif sensor.kind == "demand":
             demands.append((sensor, float(np.median(values))))
         elif sensor.kind != "flow" and sensor.index >= network.junction_count:
-            yield from _storage_misfit(network, sensor, times, values)
-    yield from _demand_misfits(network, readings.times, demands)
+            yield from _storage_mismatch(network, sensor, times, values)
+    yield from _demand_mismatches(network, readings.times, demands)
 
 
-def misfit_to_model(comparison: Comparison) -> Iterator[Misfit]:
+def mismatches_to_model(comparison: Comparison) -> Iterator[Mismatch]:
     network = comparison.network
     least_flow = min(0.01 * total_demand(network, comparison.times).mean(), 0.002)
-    pairs = {
-        sensor: (measured[seen], modelled[seen])
-        for sensor, measured, modelled in zip(
-            comparison.sensors, comparison.measured.T, comparison.modelled.T, strict=True
-        )
-        if (seen := np.isfinite(measured)).any()
-    }
+    columns = zip(comparison.sensors, comparison.measured.T, comparison.modelled.T, strict=True)
+    pairs = {sensor: (read[seen], own[seen]) for sensor, read, own in columns if (seen := np.isfinite(read)).any()}
     misses = [_least_miss(network, sensor, *pair) for sensor, pair in pairs.items() if sensor.kind != "flow"]
     usual_miss = float(np.median(misses)) if len(misses) >= FEWEST_LOGGERS else np.inf
     for sensor, pair in pairs.items():
         if sensor.kind == "flow":
-            yield from _flow_misfit(network, sensor, *pair, least_flow)
+            yield from _flow_mismatch(network, sensor, *pair, least_flow)
         else:
-            yield from _pressure_misfit(network, sensor, *pair, usual_miss)
+            yield from _pressure_mismatch(network, sensor, *pair, usual_miss)
 
 
 def _counts_up(times: Floats, values: Floats) -> bool:
@@ -104,7 +100,7 @@ def _fitting(rivals: dict[Slip, Floats], expected: Floats | float, within: Float
     return tuple(sorted((slip for slip in misses if misses[slip] <= 1), key=misses.__getitem__))
 
 
-def _storage_misfit(network: Network, sensor: Sensor, times: Floats, values: Floats) -> Iterator[Misfit]:
+def _storage_mismatch(network: Network, sensor: Sensor, times: Floats, values: Floats) -> Iterator[Mismatch]:
     elevation, tanks = network.nodes.elevation[sensor.index], network.tanks
     if network.nodes.kind[sensor.index] == NodeKind.RESERVOIR:
         pattern = pattern_values(network, times)[:, network.nodes.head_pattern[sensor.index]]
@@ -112,13 +108,13 @@ def _storage_misfit(network: Network, sensor: Sensor, times: Floats, values: Flo
     else:
         tank = int(np.flatnonzero(tanks.node == sensor.index)[0])
         low, high = tanks.min_level[tank], tanks.max_level[tank]
-        middle, reach = (low + high) / 2 + (sensor.kind == "head") * elevation, 0.6 * (high - low) + 0.5
+        middle, reach = (low + high) / 2 + datum(sensor, network), 0.6 * (high - low) + 0.5
     if np.median(np.abs(values - middle)) > reach:
         slips = _fitting(_rivals(network, sensor, values), middle, reach)
-        yield Misfit(sensor, float(np.median(values)), middle, slips or UNEXPLAINED)
+        yield Mismatch(sensor, float(np.median(values)), middle, slips or UNEXPLAINED)
 
 
-def _demand_misfits(network: Network, times: Floats, medians: list[tuple[Sensor, float]]) -> Iterator[Misfit]:
+def _demand_mismatches(network: Network, times: Floats, medians: list[tuple[Sensor, float]]) -> Iterator[Mismatch]:
     """A hydrant may draw any multiple of its node's demand, so only the sum of all the columns can be too much."""
     if not medians or sum(flow for _, flow in medians) < 2 * total_demand(network, times).max() + LARGEST_HYDRANT:
         return
@@ -127,46 +123,40 @@ def _demand_misfits(network: Network, times: Floats, medians: list[tuple[Sensor,
         if flow > 10 * (own := rows[network.demands.junction == sensor.index].sum()) and flow > 0:
             rivals = _in_other_units(network, sensor, np.array([flow]))
             slips = _fitting({slip: np.log(v / own) for slip, v in rivals.items()}, 0, 1) if own > 0 else ()
-            yield Misfit(sensor, flow, own, slips or UNEXPLAINED)
+            yield Mismatch(sensor, flow, own, slips or UNEXPLAINED)
 
 
 def _least_miss(network: Network, sensor: Sensor, measured: Floats, modelled: Floats) -> float:
     """As given or as the other kind, since every column may have the same slip."""
-    return min(
-        np.median(np.abs(values - modelled))
-        for values in (measured, *_as_other_kind(network, sensor, measured).values())
-    )
+    readings = measured, *_as_other_kind(network, sensor, measured).values()
+    return min(np.median(np.abs(values - modelled)) for values in readings)
 
 
-def _pressure_misfit(
+def _pressure_mismatch(
     network: Network, sensor: Sensor, measured: Floats, modelled: Floats, usual_miss: float
-) -> Iterator[Misfit]:
+) -> Iterator[Mismatch]:
     """A model may be some metres off, so a misfit that no slip explains must be the larger to be named.
 
     Near the datum, head and pressure differ by less than that. They can still be told apart if most loggers fit well.
     """
     expected, miss = float(np.median(modelled)), np.median(np.abs(measured - modelled))
-    pressure = abs(expected - (sensor.kind == "head") * network.nodes.elevation[sensor.index])
-    datum = (sensor.kind == "head") * network.nodes.elevation[sensor.index]
-    if (
-        pressure > SURE_PRESSURE
-        and np.mean((measured == 0) | (measured - datum < NO_PRESSURE)) > 0.5
-        and np.median(np.abs(np.diff(measured, append=measured[-1]))) < STILL / 5
-        and len(measured) > DEAD_RUN
-    ):
-        yield Misfit(sensor, float(np.median(measured)), expected, (Slip("dead"),))
+    pressure = abs(expected - datum(sensor, network))
+    has_none = np.mean((measured == 0) | (measured - datum(sensor, network) < NO_PRESSURE)) > 0.5
+    is_still = np.median(np.abs(np.diff(measured, append=measured[-1]))) < STILL / 5
+    if pressure > SURE_PRESSURE and has_none and is_still and len(measured) > DEAD_RUN:
+        yield Mismatch(sensor, float(np.median(measured)), expected, (Slip("dead"),))
         return
     is_large = miss > max(5, 0.15 * pressure)
     if is_large or miss > max(LEAST_ELEVATION, STANDS_OUT * usual_miss):
         rivals = (_rivals if is_large else _as_other_kind)(network, sensor, measured)
         slips = _fitting(rivals, modelled, min(miss / 4, max(3, 0.25 * pressure)))
         if slips or miss > max(15, 0.5 * pressure):
-            yield Misfit(sensor, float(np.median(measured)), expected, slips or UNEXPLAINED)
+            yield Mismatch(sensor, float(np.median(measured)), expected, slips or UNEXPLAINED)
 
 
-def _flow_misfit(
+def _flow_mismatch(
     network: Network, sensor: Sensor, measured: Floats, modelled: Floats, least: float
-) -> Iterator[Misfit]:
+) -> Iterator[Mismatch]:
     """A leak adds to a flow, and a wrong unit multiplies it. A model's demand may be off by a factor of two."""
     size, expected = np.abs(measured).mean(), np.abs(modelled).mean()
     if max(size, expected) <= least:
@@ -185,4 +175,4 @@ def _flow_misfit(
         slips = (Slip("sign"),)
     if slips:
         at = np.argsort(scale)[len(scale) // 2]
-        yield Misfit(sensor, measured[at], modelled[at], slips)
+        yield Mismatch(sensor, measured[at], modelled[at], slips)

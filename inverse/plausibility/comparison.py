@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from inverse.forward.boundary import is_compared, switched_links
 from inverse.forward.inputs import Inputs
 from inverse.forward.logs import logged_regulators, with_logged_throttles
+from inverse.forward.sensors import is_compared
 from inverse.forward.snapshots import Snapshots, Solved, model_of, take_snapshots
-from inverse.forward.switches import column_medians, infer_switches
+from inverse.forward.switches import infer_switches
+from networks.actions import switched_links
+from networks.gaps import column_medians
 from networks.model import Floats, Network
 from networks.readings.table import Readings, Sensor
 

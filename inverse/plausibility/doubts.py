@@ -5,7 +5,7 @@ from datetime import timedelta
 
 import numpy as np
 
-from inverse.plausibility.columns import Cause, Misfit, Slip
+from inverse.plausibility.columns import Cause, Mismatch, Slip
 from networks.readings.table import SI_UNIT, Readings
 from networks.readings.units import factor
 from networks.text import counted, printable, some
@@ -21,11 +21,11 @@ class Doubt:
     hours: int = 0  # to add to a clock
 
 
-def column_doubt(opening: str, slip: Slip, misfits: list[Misfit], units: Units) -> Doubt:
+def column_doubt(opening: str, slip: Slip, mismatches: list[Mismatch], units: Units) -> Doubt:
     """Told by the first of the columns."""
-    sensor, names = misfits[0].sensor, tuple(misfit.sensor.name for misfit in misfits)
+    sensor, names = mismatches[0].sensor, tuple(each.sensor.name for each in mismatches)
     name, unit = printable(sensor.name), sensor.unit or SI_UNIT[sensor.kind]
-    measured, expected = (f"{_short(value / factor(unit, units))} {printable(unit)}" for value in misfits[0][1:3])
+    measured, expected = (f"{_short(value / factor(unit, units))} {printable(unit)}" for value in mismatches[0][1:3])
     seen = f"{name} reads about {measured} where the model has about {expected}"
     sentences = {
         "unit": f"{seen}: it looks like {slip.truth} given as {printable(unit)}. If so, head it "

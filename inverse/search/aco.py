@@ -12,7 +12,7 @@ from inverse.search.record import UNLIMITED, Budget, Search, SearchResult
 from networks.model import Floats, Ints
 
 ANTS = 200  # the paper gives no number
-ITERATIONS = 1000
+ITERATIONS = 1000  # the paper's
 
 
 def ant_colony(

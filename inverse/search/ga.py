@@ -10,8 +10,7 @@ from inverse.search.problem import Problem
 from inverse.search.record import UNLIMITED, Budget, Search, SearchResult
 from networks.model import Floats
 
-GENERATIONS = 1000
-POPULATION = 300
+GENERATIONS, POPULATION = 1000, 300  # the paper's
 
 
 def genetic(
@@ -42,9 +41,8 @@ def genetic(
         while search.iteration < generations and search.best >= target:
             search.advance("Breeding", generations)
             children = cross(genes[tournament(values, rng)], crossover, rng)
-            children = np.where(
-                rng.random(children.shape) < mutation, problem.unknowns.sample(population, rng), children
-            )
+            mutates = rng.random(children.shape) < mutation
+            children = np.where(mutates, problem.unknowns.sample(population, rng), children)
             best_before = search.best
             genes, values = np.r_[genes, children], np.r_[values, search.values(children, cutoff=values.max())]
             fittest = np.argsort(values, kind="stable")[:population]

@@ -9,7 +9,7 @@ from inverse.search.checks import require_at_least
 from inverse.search.problem import Problem
 from inverse.search.record import UNLIMITED, Budget, Search, SearchResult
 
-PARTICLES_PER_UNKNOWN = 3
+PARTICLES_PER_UNKNOWN = 3  # the paper's
 SPEED_LIMIT = 0.2, 0.002  # shares of the range: the first crosses it in a few steps, and the last settles
 
 

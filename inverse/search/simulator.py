@@ -28,7 +28,7 @@ class Simulator(ABC):
         """[candidate, time, sensor, unknown]."""
 
     def pull_back(self, population: Floats, slopes: Floats) -> Floats:
-        """Turn slopes to the values into slopes to the unknowns."""
+        """The adjoint: from a gradient in the values, `slopes`, to one in the unknowns."""
         return np.einsum("cts,ctsu->cu", slopes, self.jacobians(population))
 
 
@@ -83,9 +83,9 @@ def _jacobians(predict: Partial, forward: bool, population: Array) -> Array:
 
 
 @jax.jit
-def _pull_back(predict: Partial, population: Array, slopes: Array) -> Array:
-    def one(x: Array, slope: Array) -> Array:
+def _pull_back(predict: Partial, population: Array, gradients: Array) -> Array:
+    def one(x: Array, gradient: Array) -> Array:
         values, pull = jax.vjp(predict, x)
-        return pull(slope.reshape(values.shape))[0]
+        return pull(gradient.reshape(values.shape))[0]
 
-    return jax.vmap(one)(population, slopes)
+    return jax.vmap(one)(population, gradients)

@@ -1,6 +1,6 @@
 """The forward model, the readings and every effect and hypothesis, as one objective that a search can climb."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -12,10 +12,10 @@ from inverse.effects.customers import CUSTOMER
 from inverse.effects.demand import DEMAND
 from inverse.effects.noise import Noise, Scatter
 from inverse.engine import wide
+from inverse.engine.climb import SURPRISING, Move
 from inverse.engine.descent import descend
 from inverse.engine.gaussian import Gaussian, outlier_variances
 from inverse.engine.scan import FlowPrior
-from inverse.engine.search import SURPRISING, Move
 from inverse.engine.sites import make_sites
 from inverse.forward.blocks import Blocks, make_blocks
 from inverse.forward.cells import Cells
@@ -36,12 +36,13 @@ from inverse.forward.screening import dead_readings, stuck_readings, without_stu
 from inverse.forward.snapshots import Snapshots, Solved
 from inverse.forward.switches import infer_switches
 from inverse.hypotheses.explanation import NEW, Explanation, SiteLeak, mean_outflows, slides
-from inverse.hypotheses.fit import Fit, Stage
+from inverse.hypotheses.fit import Fit
+from inverse.hypotheses.frame import Stage
 from inverse.hypotheses.hypothesis import Hypothesis, Rows
 from inverse.hypotheses.kinds import KINDS
 from networks.demand import mean_demand
 from networks.errors import ComputationError
-from networks.model import Bools, Floats, Ints
+from networks.model import Bools, Floats
 
 USUAL_LEAK = 0.04  # of all demand
 MOST_GROSS = 4  # causes that are taken before any error is fitted. Each begins the fit anew.
@@ -118,9 +119,9 @@ class InverseProblem:
         self.sites = make_sites(self.snapshots.network, self.weights, is_fed)
         linear, noise, causes = self._with_rows(linear, None, causes)
         noise, used = self._noise(linear, noise)
-        return self._weighed(linear, self._cells(linear, used), noise, Explanation(causes=causes))
+        return self._weighed(linear, Cells(linear.blocks, used), noise, Explanation(causes=causes))
 
-    # The landscape of `engine.search`.
+    # The landscape of `engine.climb`.
 
     def moves(self, fit: Fit) -> Iterator[Move]:
         return (move for kind in self.kinds for move in kind.moves(fit) if self.is_allowed(move.to))
@@ -132,12 +133,9 @@ class InverseProblem:
         if isinstance(explanation, Fit):
             return explanation
         stage = fit.frame.stage.about(explanation.causes)
-        if stage is fit.frame.stage and (explanation.causes, explanation.sizes) == (
-            fit.explanation.causes,
-            fit.explanation.sizes,
-        ):
-            explanation = fit.frame.weigh(explanation).explanation
-        trial = stage.weigh(stage.learnt(explanation))
+        if stage is fit.frame.stage and replace(explanation, leaks=fit.leaks) == fit.explanation:
+            explanation = fit.frame.settled(explanation)
+        trial = Fit.learnt(stage, explanation)
         return trial if self.is_allowed(trial) else None
 
     def converged(self, fit: Fit, steps: int = STEPPING.most) -> Fit:
@@ -155,11 +153,7 @@ class InverseProblem:
         linear, noise, causes = self._with_rows(linear, fit.model.noise, fit.explanation.causes)
         noise, used = self._noise(linear, noise)
         explanation, centre = replace(fit.explanation, causes=causes), fit.frame.stage.centre
-        return self.converged(self._weighed(linear, self._cells(linear, used), noise, explanation, centre), 3)
-
-    def modelled(self, fit: Fit) -> Floats:
-        """[row, sensor], with an explanation's own leaks and errors. Its linearisation lies one step behind them."""
-        return self._descended(fit).linear.solved.values + fit.offsets
+        return self.converged(self._weighed(linear, Cells(linear.blocks, used), noise, explanation, centre), 3)
 
     # The first point.
 
@@ -169,12 +163,12 @@ class InverseProblem:
         solved = self.snapshots.solve(parameters)
         dead = dead_readings(self.snapshots, solved)
         stuck = stuck_readings(self.snapshots, solved) & ~dead
-        snapshots = without_stuck_levels(_without(self.snapshots, dead), stuck)
+        snapshots = without_stuck_levels(self.snapshots.without(dead), stuck)
         if (inferred := infer_switches(snapshots, parameters, solved=solved)) is not snapshots:
             solved = inferred.solve(parameters, solved.state)
             stuck &= stuck_readings(inferred, solved)  # a link that turns out shut explains a still meter
         self.unread = {"dead": dead, "stuck": stuck}
-        self.snapshots, held = logged_regulators(with_logged_throttles(_without(inferred, stuck)))
+        self.snapshots, held = logged_regulators(with_logged_throttles(inferred.without(stuck)))
         point = Point({"held": np.pad(held, ((0, 0), (0, 1)))})
         by_pressure = outflows_by_pressure(Inputs(inferred, parameters), checked(solved).state)
 
@@ -189,7 +183,7 @@ class InverseProblem:
             pooled, other = metered(patterns)
             if _unsteadiness(self.snapshots, other) < _unsteadiness(self.snapshots, best_solved) - STEPPING.steadier:
                 note = "All customers are given one shape of day: the readings do not follow the model's own patterns."
-                self.snapshots = replace(self.snapshots, assumptions=(*self.snapshots.assumptions, note))
+                self.snapshots = self.snapshots.assuming(note)
                 best, best_solved = pooled, other
         inputs = self._inputs(best, ())
         blocks = make_blocks(inputs.snapshots, checked(best_solved).state)
@@ -199,13 +193,12 @@ class InverseProblem:
 
     def _stepped(self, fit: Fit) -> Fit:
         """One tested Gauss–Newton step, and then the error sizes that suit the new linearisation."""
-        trial, model = self._descended(fit), fit.model
+        (linear, explanation), model = self.landed(fit), fit.model
         outliers = outlier_variances(fit.precision, fit.weights, fit.frame.stage.outliers)
-        return self._weighed(
-            trial.linear, model.cells, model.noise, trial.explanation, outliers=outliers, missed=fit.missed_loss
-        )
+        return self._weighed(linear, model.cells, model.noise, explanation, outliers=outliers, missed=fit.missed_loss)
 
-    def _descended(self, fit: Fit) -> _Trial:
+    def landed(self, fit: Fit) -> tuple[Linearisation, Explanation]:
+        """The model solved with a fit's own leaks and errors. Its linearisation lies one step behind them."""
         model, rest = fit.model, fit.unapplied_errors(LEFT_LINEAR)
         trial = partial(self._trial, rest)
 
@@ -215,30 +208,22 @@ class InverseProblem:
 
         best = descend(partial(trial, fit), corrected, _objective(model.linear, fit, rest))
         checked(best.linear.solved)
-        return best
+        return best.linear, best.explanation
 
     def _trial(self, rest: Gaussian, fit: Fit, share: float) -> _Trial:
         model = fit.model
         linear, blocks = model.linear, model.cells.blocks
         errors = model.fitted(fit.explanation.sizes, fit.weights)
         present = _pooled(linear.point, blocks, errors)
-        share /= max(
-            [
-                1.0,
-                *(
-                    np.abs(errors[name] - now).max(initial=0) / self.quantities[name].stride
-                    for name, now in present.items()
-                ),
-            ]
-        )
+        strides = (np.abs(errors[n] - now).max(initial=0) / self.quantities[n].stride for n, now in present.items())
+        share /= max([1.0, *strides])
         for name, now in present.items():
             errors[name] = now + share * ((1 - LEFT_LINEAR * (not self.quantities[name].by_row)) * errors[name] - now)
             if self.quantities[name].by_row:
                 step = (errors[name] - now)[blocks.pool_of_row] * (blocks.of_row[:, None] >= 0)
                 errors[name] = QUANTITIES[name].bounded(linear.point.errors.get(name, 0.0) + step)
-        explanation = replace(
-            fit.explanation, causes=tuple(cause.stepped(fit, share) for cause in fit.explanation.causes)
-        )
+        causes = tuple(cause.stepped(fit, share) for cause in fit.explanation.causes)
+        explanation = replace(fit.explanation, causes=causes)
         if len(centre := fit.frame.stage.centre) == len(fit.leaks):
             pairs = zip(centre, fit.leaks, strict=True)
             leaks = tuple(new._replace(flow=old.flow + share * (new.flow - old.flow)) for old, new in pairs)
@@ -292,13 +277,11 @@ class InverseProblem:
         centre = explanation.leaks if centre is None else centre
         running = [leak for leak in centre if leak.age.after]
         flows = mean_outflows(self.sites, running), slides(self.sites, running)
-        model = ErrorModel(
-            linear, cells, noise, self.fixed, *flows, most_held=wide.PIECE, registry=self.registry, missed_loss=missed
-        )
+        model = ErrorModel(linear, cells, noise, self.fixed, *flows, wide.PIECE, self.registry, missed)
         outliers = np.zeros(len(cells)) if outliers is None else outliers
         inputs = partial(self._inputs, linear.point)
         stage = Stage(model, self.sites, self.prior, centre, explanation.causes, inputs, outliers)
-        return stage.weigh(stage.learnt(explanation))
+        return Fit.learnt(stage, explanation)
 
     # What is found again after a large gain.
 
@@ -330,11 +313,8 @@ class InverseProblem:
         if customers != linear.point.customers:
             now.pop(CUSTOMER.name, None)
         now = {name: 0 * own for name, own in deviations.items()} | now
-        new = {
-            name: QUANTITIES[name].bounded(now[name] - blocks.centred(now[name]) + own)
-            for name, own in deviations.items()
-        }
-
+        means = {name: now[name] - blocks.centred(now[name]) for name in deviations}
+        new = {name: QUANTITIES[name].bounded(means[name] + own) for name, own in deviations.items()}
         kept = None if shares is None else 0 * shares if linear.point.scatter is None else linear.point.scatter
 
         def at(is_moved: Bools) -> Linearisation:
@@ -357,19 +337,14 @@ class InverseProblem:
             raise ComputationError("No reading is left to compare: each sensor is stuck, cut off or on a closed link.")
         return usable
 
-    def _cells(self, linear: Linearisation, used: Bools) -> Cells:
-        return Cells(linear.blocks, used, self.snapshots.times)
-
     def is_allowed(self, explanation: Explanation | Fit) -> bool:
         new = sum(leak.age == NEW for leak in explanation.leaks)
         if new > self.max_leaks or len(explanation.leaks) - new > ALLOWED.most_old:
             return False
         older = [leak for leak in explanation.leaks if leak.age.before]
-        lost = np.bincount(self.zones_of(older), [leak.flow for leak in older], len(self.snapshots.zones))
+        zones = self.snapshots.zones.of_junction[self.sites.start[[leak.site for leak in older]]]
+        lost = np.bincount(zones, [leak.flow for leak in older], len(self.snapshots.zones))
         return bool((lost <= ALLOWED.night_margin * least_inflows(self.snapshots, self.snapshots.in_baseline)).all())
-
-    def zones_of(self, leaks: Sequence[SiteLeak]) -> Ints:
-        return self.snapshots.zones.of_junction[self.sites.start[np.array([leak.site for leak in leaks], np.int64)]]
 
 
 def _objective(linear: Linearisation, fit: Fit, rest: Gaussian) -> float:
@@ -399,7 +374,3 @@ def _pooled(point: Point, blocks: Blocks, like: Mapping[str, Floats]) -> dict[st
         name: np.zeros(like[name].shape) if value is None else blocks.pool_means @ value if value.ndim == 2 else value
         for name, value in found.items()
     }
-
-
-def _without(snapshots: Snapshots, readings: Bools) -> Snapshots:
-    return replace(snapshots, measured=np.where(readings, np.nan, snapshots.measured)) if readings.any() else snapshots

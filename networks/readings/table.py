@@ -1,7 +1,7 @@
 """Readings in SI, on the model's clock."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta, timezone
 from typing import TYPE_CHECKING, Literal
@@ -121,3 +121,7 @@ class Readings(Columns):
 def _indices(rows: ArrayLike) -> np.ndarray:
     chosen = np.atleast_1d(rows)
     return chosen if chosen.size else chosen.astype(np.int64)
+
+
+def columns_of(readings: Readings) -> Iterator[tuple[Sensor, Floats]]:
+    return zip(readings.sensors, readings.values.T, strict=True)

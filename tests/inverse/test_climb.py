@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
+from inverse.engine.climb import SURPRISING, Climb, Move
 from inverse.engine.descent import descend
-from inverse.engine.search import SURPRISING, Climb, Move
 from inverse.engine.shapes import Shapes, Term
 from tests.leakgrad import hamlet
 

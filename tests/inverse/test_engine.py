@@ -15,7 +15,7 @@ from inverse.engine.pairs import scan_pairs, side
 from inverse.engine.scan import FlowPrior, Others, Responses, scan
 from inverse.engine.shapes import Shapes
 from inverse.engine.sites import Sites, make_sites
-from inverse.engine.sizes import GROSS, Mixture
+from inverse.engine.sizes import LEARNING, Mixture
 from inverse.hypotheses.posterior import Posterior
 from inverse.tasks.locate.summary import search_area, starting_pipe
 from networks.builder import NetworkBuilder
@@ -89,7 +89,7 @@ def test_tied_sizes_have_a_joint_normal_prior_until_one_is_gross():
     )
     excess = np.array([-1.0, 0.5])
     assert mixture.log_prior(usual * np.exp(doubt * excess)) == pytest.approx(joint.logpdf(excess) - joint.logpdf(0))
-    for true, told in ((-1.0, -1.0), (4.0, GROSS)):
+    for true, told in ((-1.0, -1.0), (4.0, LEARNING.gross)):
         values = np.random.default_rng(0).normal(0, usual[0] * np.exp(doubt[0] * true), 200)
         unseen = mixture.learn(values, usual, steps=30)[1]
         assert np.log(unseen / usual[1]) == pytest.approx(0.8 * told, abs=0.1)

@@ -9,7 +9,6 @@ import pytest
 from benchmarks.toolkit import en
 from benchmarks.trials import field
 from inverse.forward.logs import logged_regulators, with_logged_throttles
-from inverse.forward.schedules import schedules
 from inverse.forward.snapshots import model_of, take_snapshots
 from inverse.forward.zones import find_zones
 from networks.builder import NetworkBuilder
@@ -17,6 +16,7 @@ from networks.controls import Status
 from networks.inp.writer import write_inp
 from networks.readings.reader import read_readings
 from networks.readings.table import Sensor
+from networks.schedules import schedules
 from networks.towns import generate_town
 from networks.units import DAY, HOUR
 from tests.inverse.borough import METERS, PRV_SETTING, borough, played

@@ -13,7 +13,7 @@ from benchmarks.trials.field import DAILY, Errors
 from inverse.findings import Leak
 from inverse.forward import blocks
 from inverse.forward.snapshots import model_of, take_snapshots
-from inverse.hypotheses.logger import WrongClock
+from inverse.hypotheses.clock import WrongClock
 from inverse.tasks.locate import locate_leaks
 from inverse.tasks.locate.summary import within_inflows
 from inverse.tasks.problem import InverseProblem

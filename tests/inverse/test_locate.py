@@ -15,7 +15,7 @@ from inverse.effects.covariance import ErrorModel
 from inverse.effects.discrepancy import FRICTION
 from inverse.effects.noise import Scatter
 from inverse.engine import wide
-from inverse.engine.search import Climb
+from inverse.engine.climb import Climb
 from inverse.forward import blocks
 from inverse.forward.boundary import read_conditions
 from inverse.forward.cells import Cells
@@ -25,7 +25,8 @@ from inverse.forward.snapshots import Solved, model_of, take_snapshots
 from inverse.forward.switches import infer_switches
 from inverse.hypotheses import posterior
 from inverse.hypotheses.explanation import Explanation, SiteLeak
-from inverse.hypotheses.fit import Fit, Frame
+from inverse.hypotheses.fit import Fit
+from inverse.hypotheses.frame import Frame
 from inverse.tasks.locate import locate_leaks
 from inverse.tasks.problem import InverseProblem
 from networks.builder import NetworkBuilder
@@ -296,12 +297,13 @@ def test_the_modelled_readings_have_the_final_flow_and_not_the_linearisations(to
     inputs = inputs_at(problem.snapshots, point)
     linear = Linearisation(inputs.snapshots, inputs.parameters, point, inputs.solve(), best.model.linear.blocks)
     model = replace(best.model, linear=linear, _jacobians={})
-    stepped = replace(stage, model=model, centre=leaks).weigh(best.explanation)
+    stepped = Fit.within(Frame(replace(stage, model=model, centre=leaks), best.explanation), best.explanation)
 
     def worst(modelled):
         return np.abs((modelled - snapshots.measured)[~snapshots.in_baseline, :9].mean(0)).max()
 
-    assert worst(problem.modelled(stepped)) < 0.15 < worst(stepped.model.linear.solved.values + stepped.offsets)
+    landed = problem.landed(stepped)[0].solved.values
+    assert worst(landed + stepped.offsets) < 0.15 < worst(stepped.model.linear.solved.values + stepped.offsets)
 
 
 def test_a_step_test_is_no_leak_and_its_dry_logger_no_fault(town):
@@ -374,7 +376,7 @@ def test_the_slopes_of_pooled_cells_match_central_differences(town, switched, mo
     assert (made.of_row >= 0).all()
     used = np.isfinite(snapshots.measured)
     used[:, 0] &= made.of_row % 2 == 0  # a logger that misses some blocks of each pool
-    cells = Cells(made, used, snapshots.times)
+    cells = Cells(made, used)
     slopes = cells.of_samples(as_it_stands(snapshots, made).jacobians["extra_demand"])[:, 5]
     step = 1e-5 * (np.arange(town.network.junction_count) == 5)
     more, less = (cells.mean(snapshots.solve(p.replace(extra_demand=sign * step)).values) for sign in (1, -1))
@@ -496,7 +498,7 @@ def fitted(town, case):
 def test_the_engines_arrays_have_the_shapes_of_their_types(fitted):
     stage, explanation = fitted.frame.stage, fitted.explanation
     with watched(hints := hints_by_code("inverse.")) as calls:
-        two = stage.weigh(stage.learnt(replace(explanation, leaks=(*explanation.leaks, SiteLeak(0, 1e-3)))))
+        two = Fit.learnt(stage, replace(explanation, leaks=(*explanation.leaks, SiteLeak(0, 1e-3))))
         assert np.isfinite(two.log_evidence + two.precision.sum() + two.weights.sum())
         posterior.posteriors(fitted, np.random.default_rng(0))
     mixture = stage.model.mixture
@@ -521,7 +523,7 @@ def test_an_errors_jacobian_is_the_slope_of_what_it_does_to_a_solve(town, case, 
     snapshots = replace(snapshots, by_zone=by_zone)
     rows, quantity = np.arange(2), QUANTITIES[name]
     linear = as_it_stands(snapshots, blocks.Blocks(rows, rows, rows, rows < 0))
-    cells = Cells(linear.blocks, np.isfinite(linear.residuals), snapshots.times)
+    cells = Cells(linear.blocks, np.isfinite(linear.residuals))
     jacobian = ErrorModel(linear, cells, None, {}).jacobian(quantity)
     step = np.random.default_rng(0).normal(0, 1e-3, jacobian.shape[1])
     up, down = (cells.mean(inputs_at(snapshots, Point({name: each})).solve().values) for each in (step, -step))

@@ -107,7 +107,7 @@ def test_the_published_responses_are_epanets_with_a_leak_at_each_middle():
 def made_up_responses(seed, nodes=14):
     rng = np.random.default_rng(seed)
     falls = rng.random((6, 40, 1)) * (rng.random((40, 4)) ** 3 @ rng.random((4, nodes)) ** 3)
-    return published.Responses(falls.mean(1), falls.var(1), falls.mean(0))
+    return published.PressureFalls(falls.mean(1), falls.var(1), falls.mean(0))
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -1,45 +1,43 @@
 """A whole calibration: fit most of the readings, write what was learnt into the model, and judge that on the rest."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property
 from itertools import count
 
 import numpy as np
 
 from hydraulics.parameters import modelled_values
 from inverse.forward.inputs import Inputs
-from inverse.forward.linear import checked
 from inverse.forward.preparing import hourly_if_long, with_daily_patterns
-from inverse.forward.snapshots import Snapshots, Solved, model_of, take_snapshots
-from inverse.hypotheses.hypothesis import Finding
+from inverse.forward.snapshots import Snapshots, model_of, take_snapshots
+from inverse.hypotheses.hypothesis import Fault
 from inverse.progress import Progress, silent
 from inverse.tasks.calibrate import cautions
 from inverse.tasks.calibrate.demands import demand_changes
 from inverse.tasks.calibrate.estimates import Change, Estimate, Fitted
 from inverse.tasks.calibrate.groups import Groups, make_groups
 from inverse.tasks.calibrate.heads import ValveSchedule, reservoir_changes, valve_changes
-from inverse.tasks.calibrate.judging import JUDGING, Misfit, helpful, is_only_unlucky, misfit
-from inverse.tasks.calibrate.leakage import leak_changes, leak_flows, leakage_changes, spread_loss
+from inverse.tasks.calibrate.judging import Judge, Misfit, helpful, is_only_unlucky, misfit
+from inverse.tasks.calibrate.leakage import LEAKS, leak_changes, leak_flows, leakage_changes, spread_loss
 from inverse.tasks.calibrate.links import LocalLoss, link_changes, local_losses
 from inverse.tasks.calibrate.loggers import Corrections, logger_corrections
 from inverse.tasks.calibrate.pipes import roughness_changes, throttle_changes, wear_changes
 from inverse.tasks.calibrate.problem import CalibrationProblem
-from inverse.tasks.calibrate.replay import replay
-from inverse.tasks.calibrate.rows import HeldOut, held_out, some_rows, thinned
-from inverse.tasks.calibrate.run import along, run_through, takes_a_run, with_levels
+from inverse.tasks.calibrate.rows import HeldOut, held_out, some_rows, thinned_rows
+from inverse.tasks.calibrate.run import along, run_through, takes_a_run
 from inverse.tasks.calibrate.scope import METHODS, SPANS, fitted_parts
-from inverse.tasks.calibrate.starting import NOTE, within_reach
+from inverse.tasks.calibrate.starting import NOTE, with_demands_in_reach
 from inverse.tasks.calibrate.unknowns import has_background, make_unknowns
-from inverse.tasks.calibrate.valves import StateDoubt, state_doubt
-from inverse.tasks.locate.cautions import findings_of
+from inverse.tasks.calibrate.valves import StateChance, state_chance
+from inverse.tasks.locate.cautions import faults_of
 from networks.errors import InputError
-from networks.model import PRESSURE_VALVES, Bools, Floats, Network
+from networks.model import PRESSURE_VALVES, Floats, Network
 from networks.readings.table import Readings
 from networks.text import one_of
 
-MOST_SNAPSHOTS = 2016  # rows, a week at five minutes, before they are thinned
+MOST_SNAPSHOTS = 2016  # rows, a week at five minutes, before they are thinned_rows
 ELSEWHERE = "closed", "open", "restriction", "schedule"  # findings that a calibration gives in more detail
 UNLUCKY = (
     "Every change was kept: demand happened to stray at the held-out readings, and at the demand that the meters show "
@@ -48,19 +46,19 @@ UNLUCKY = (
 
 
 @dataclass(frozen=True, eq=False)
-class Calibration:
+class Calibrated:
     network: Network  # as it is written
     estimates: tuple[Estimate, ...]
     unwritten: tuple[Estimate, ...]  # those of the estimates that it does not have
     changes: tuple[str, ...]  # the kinds of change that it has
     left_out: tuple[str, ...]  # and those that made the model worse
-    valves: tuple[StateDoubt, ...]
+    valves: tuple[StateChance, ...]
     losses: tuple[LocalLoss, ...]
     schedules: tuple[ValveSchedule, ...]
     leaks: dict[int, float]  # by junction, the mean flow of what was fitted as a leak
     seepage: float  # the mean flow of a loss spread over all pipes, which the model lacks
     leaks_are_written: bool
-    faults: tuple[Finding, ...]  # of loggers, and customers that the model lacks
+    faults: tuple[Fault, ...]  # of loggers, and customers that the model lacks
     held_out: HeldOut | None
     snapshots: Snapshots  # what the model is judged on
     # [row, sensor]: "before"; "after", as written; "with_offsets"; and "with_leaks" too, if some were not written
@@ -90,56 +88,12 @@ class Calibration:
         return misfit(self.measured[view][rows, own], self.modelled[view][rows, own], self.snapshots.reads_flow[own])
 
 
-class Judge:
-    """Solves changed models as the logs drive them, or as one run."""
-
-    def __init__(self, driven: Snapshots, given: Network, held: HeldOut | None, is_run: bool) -> None:
-        self.driven, self.given, self.is_run = with_levels(driven) if is_run else driven, given, is_run
-        self.rows = held.rows if held else np.ones(len(driven), bool)
-        self._solved: dict[tuple[str, ...], Solved] = {}
-        first = checked(self.solved([]))
-        is_dry = self.driven.voids(first.state) & ~self.driven.reads_flow
-        self.usable: Bools = np.isfinite(first.values) & ~is_dry & (self.driven.kinds != "demand")
-        self.measured = np.where(self.usable, self.driven.measured, np.nan)
-        if np.isnan(self.measured).all() and is_dry.any():
-            raise InputError("In the model, closed links cut every logger off from the water. Check its valves.")
-
-    def network(self, changes: Sequence[Change]) -> Network:
-        return reduce(lambda network, change: change.apply(network), changes, self.given)
-
-    def solved(self, changes: Sequence[Change]) -> Solved:
-        if (key := tuple(change.name for change in changes)) not in self._solved:
-            network, first = self.network(changes), self._solved.get(())
-            found = (
-                run_through(self.driven, network)
-                if self.is_run
-                else replay(self.driven, network, first and first.state)
-            )
-            self._solved = {**({(): first} if first else {}), key: found}
-        return self._solved[key]
-
-    def __call__(self, changes: Sequence[Change]) -> Misfit:
-        return misfit(self.measured[self.rows], self.solved(changes).values[self.rows], self.driven.reads_flow)
-
-    def as_metered(self, changes: Sequence[Change]) -> Misfit:
-        """With each zone's demand brought to its meters at each reading, as far as demand wanders."""
-        if self.is_run:
-            return self(changes)
-        driven, plain = self.driven, self.solved(changes)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            ratio = np.nan_to_num(driven.drawn / driven.zones.drawn(plain.values), nan=1.0)
-        factor = ratio.clip(1 - JUDGING.wander, 1 + JUDGING.wander)[:, driven.zones.of_junction]
-        metered = driven.changed(demand_factor=driven.boundary.demand_factor * factor)
-        values = replay(metered, self.network(changes), plain.state).values
-        return misfit(self.measured[self.rows], values[self.rows], driven.reads_flow)
-
-
 @dataclass(frozen=True, eq=False)
 class _Learnt:
     problem: CalibrationProblem
     fitted: Fitted
     changes: list[Change]
-    doubts: list[StateDoubt]
+    states: list[StateChance]
     losses: list[LocalLoss]
     schedules: list[ValveSchedule]
     shortfall: float
@@ -156,7 +110,7 @@ def calibrate_model(
     budget: float | None = None,
     seed: int = 0,
     progress: Progress = silent,
-) -> Calibration:
+) -> Calibrated:
     """The arguments are those of `leakgrad.calibrate`."""
     parts = fitted_parts(fit)
     groups = make_groups(network, group_by, [sensor.index for sensor in readings.sensors if sensor.kind == "flow"])
@@ -164,9 +118,8 @@ def calibrate_model(
     progress("Solving the model as given", 0.0)
     snapshots = _snapshots(network, readings)
     is_run, held = takes_a_run(snapshots, over and one_of("--over", over, SPANS)), held_out(snapshots, seed)
-    unknowns = make_unknowns(
-        network, groups, parts | ({"emitters"} if fit is None and has_background(network) else set())
-    )
+    by_default = {"emitters"} if fit is None and has_background(network) else set()
+    unknowns = make_unknowns(network, groups, parts | by_default)
     _refuse_nothing(network, groups, parts, bool(unknowns))
     judge = Judge(CalibrationProblem(snapshots, {}, ()).driven(), network, held, is_run)
 
@@ -176,7 +129,7 @@ def calibrate_model(
 
         rows = some_rows(rows, np.flatnonzero(~held.rows)) if held else rows
         problem = CalibrationProblem(rows, unknowns, parts)
-        fitted, doubts = _fitted(problem, parts, readings.start is not None, shown)
+        fitted, states = _fitted(problem, parts, readings.start is not None, shown)
         shortfall = 0.0
         if search != METHODS[0]:
             from inverse.search.record import Budget
@@ -184,7 +137,7 @@ def calibrate_model(
 
             limit = Budget(math.inf if budget is None else budget)
             fitted, shortfall = search_with(search, problem, fitted, seed, limit, shown)
-        losses, (of_valves, schedules) = list(local_losses(fitted, doubts)), valve_changes(fitted)
+        losses, (of_valves, schedules) = list(local_losses(fitted, states)), valve_changes(fitted)
         changes = [
             *roughness_changes(fitted, each_pipe=group_by is None),
             *demand_changes(fitted, network, groups.junctions, each_junction=group_by is None),
@@ -192,11 +145,11 @@ def calibrate_model(
             *throttle_changes(fitted),
             *reservoir_changes(fitted),
             *wear_changes(fitted),
-            *link_changes(network, doubts, losses),
+            *link_changes(network, states, losses),
             *leakage_changes(fitted),
             *(leak_changes(fitted) if "emitters" in parts else ()),
         ]
-        return _Learnt(problem, fitted, changes, doubts, losses, schedules, shortfall)
+        return _Learnt(problem, fitted, changes, states, losses, schedules, shortfall)
 
     if follows_levels := is_run and not snapshots.level_known.any(0).all():
         rough = learnt(along(snapshots, judge.solved([])), METHODS[0], 0.1, 0.5)
@@ -212,13 +165,12 @@ def _snapshots(network: Network, readings: Readings) -> Snapshots:
     hourly = hourly_if_long(network, readings, None)[0]
     notes += ["The readings were taken as hourly means."] * (len(hourly.times) < len(readings.times))
     snapshots = take_snapshots(model_of(network), hourly, most_rows=MOST_SNAPSHOTS, tank_flows=True)
-    if (reachable := within_reach(snapshots)) is not network:
+    if (reachable := with_demands_in_reach(snapshots)) is not network:
         snapshots = replace(snapshots, model=model_of(reachable))
         notes.append(NOTE)
-    if len(snapshots := thinned(snapshots)) < len(hourly.times):
-        notes.append(
-            f"{len(snapshots)} of the {len(hourly.times):,} rows of readings were used, spread over the whole period."
-        )
+    if len(snapshots := thinned_rows(snapshots)) < len(hourly.times):
+        used = f"{len(snapshots)} of the {len(hourly.times):,}"
+        notes.append(f"{used} rows of readings were used, spread over the whole period.")
     return replace(snapshots, assumptions=(*notes, *snapshots.assumptions))
 
 
@@ -231,11 +183,11 @@ def _refuse_nothing(network: Network, groups: Groups, parts: frozenset[str], has
 
 def _fitted(
     problem: CalibrationProblem, parts: frozenset[str], has_dates: bool, shown: Callable[[str, float], None]
-) -> tuple[Fitted, list[StateDoubt]]:
+) -> tuple[Fitted, list[StateChance]]:
     steps = count()
     best, against = problem.climbed(lambda _: shown("", 1 - 0.7 * 0.85 ** next(steps)))
-    doubts = [state_doubt(best, state, log_odds) for state, log_odds in against.items()]
-    return Fitted(best, *problem.landed(best), problem.unknowns, parts, has_dates), doubts
+    states = [state_chance(best, *each) for each in against.items()]
+    return Fitted(best, *problem.landed(best), problem.unknowns, parts, has_dates), states
 
 
 def _assumptions(judge: Judge, found: _Learnt) -> list[str]:
@@ -250,7 +202,7 @@ def _assumptions(judge: Judge, found: _Learnt) -> list[str]:
 
 def _judged(
     judge: Judge, found: _Learnt, held: HeldOut | None, method: str, group_by: str, notes: list[str]
-) -> Calibration:
+) -> Calibrated:
     fitted, driven = found.fitted, judge.driven
     unwritten = [] if "emitters" in fitted.parts else list(leak_changes(fitted))
     kept, corrections = helpful(found.changes, judge, unwritten), logger_corrections(fitted)
@@ -261,10 +213,9 @@ def _judged(
     measured = dict.fromkeys(modelled, judge.measured)
     for view, changes in [("with_offsets", kept), *[("with_leaks", [*kept, *unwritten])] * bool(unwritten)]:
         values = judge.solved(changes).values
-        measured[view], modelled[view] = (
-            _corrected(judge, values, corrections) if is_corrected else (judge.measured, values)
-        )
-    faults = [each for each in findings_of(found.problem, fitted.fit) if each.kind not in ELSEWHERE]
+        shown = _corrected(judge, values, corrections) if is_corrected else (judge.measured, values)
+        measured[view], modelled[view] = shown
+    faults = [each for each in faults_of(found.problem, fitted.fit) if each.kind not in ELSEWHERE]
     warnings = [
         *cautions.of_the_fit(fitted, method, found.shortfall),
         *(each.text for each in faults),
@@ -272,30 +223,30 @@ def _judged(
         *cautions.of_the_rows(driven, judge.solved([]), is_run=judge.is_run, is_held_out=bool(held)),
     ]
     of_loggers = corrections.estimates * is_corrected
-    return Calibration(
-        judge.network(kept),
-        (*(each for change in found.changes for each in change.estimates), *of_loggers),
-        (*(each for change in dropped for each in change.estimates), *of_loggers),
-        tuple(change.name for change in kept if _alters(change, judge.given)),
-        tuple(change.name for change in dropped if _alters(change, judge.given)),
-        tuple(found.doubts),
-        tuple(found.losses),
-        tuple(found.schedules),
-        leak_flows(fitted),
-        spread_loss(fitted),
-        any(change.name == "leaks" for change in kept),
-        tuple(faults),
-        held,
-        driven,
-        modelled,
-        measured,
-        found.problem,
-        fitted,
-        judge.given,
-        SPANS[judge.is_run],
-        group_by,
-        tuple(warnings),
-        tuple(notes),
+    return Calibrated(
+        network=judge.network(kept),
+        estimates=(*(each for change in found.changes for each in change.estimates), *of_loggers),
+        unwritten=(*(each for change in dropped for each in change.estimates), *of_loggers),
+        changes=tuple(change.name for change in kept if _alters(change, judge.given)),
+        left_out=tuple(change.name for change in dropped if _alters(change, judge.given)),
+        valves=tuple(found.states),
+        losses=tuple(found.losses),
+        schedules=tuple(found.schedules),
+        leaks=leak_flows(fitted),
+        seepage=spread_loss(fitted),
+        leaks_are_written=any(change.name == LEAKS for change in kept),
+        faults=tuple(faults),
+        held_out=held,
+        snapshots=driven,
+        modelled=modelled,
+        measured=measured,
+        problem=found.problem,
+        fitted=fitted,
+        given=judge.given,
+        over=SPANS[judge.is_run],
+        group_by=group_by,
+        warnings=tuple(warnings),
+        assumptions=tuple(notes),
     )
 
 

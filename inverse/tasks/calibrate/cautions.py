@@ -7,7 +7,7 @@ import numpy as np
 
 from inverse.forward.snapshots import Snapshots, Solved
 from inverse.tasks.calibrate.estimates import Fitted
-from inverse.tasks.calibrate.unknowns import reset_links
+from networks.actions import reset_links
 from networks.model import Floats
 from networks.text import counted, some
 
@@ -49,7 +49,7 @@ def of_the_rows(driven: Snapshots, given: Solved, *, is_run: bool, is_held_out: 
     network = driven.network
     if not is_held_out:
         yield "There are too few readings to hold any out, so only those that were fitted have judged the fit."
-    ruled = some([network.link_ids[link] for link in sorted(reset_links(network, by_controls=False))])
+    ruled = some([network.link_ids[link] for link in reset_links(network, by_controls=False)])
     if ruled and not is_run:
         yield (
             f"Rules change the setting of {ruled}, but each moment was solved by itself. Those settings were not "

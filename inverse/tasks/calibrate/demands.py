@@ -16,7 +16,7 @@ from inverse.tasks.calibrate.estimates import TRUST, Change, Estimate, Fitted, S
 from inverse.tasks.calibrate.groups import Members
 from inverse.tasks.calibrate.rhythm import Rhythm, learn_rhythm
 from inverse.tasks.calibrate.unknowns import DEMAND_SD, spread_of
-from networks.demand import mean_demands, pattern_table
+from networks.demand import mean_demands, other_patterns, pattern_table
 from networks.model import Bools, Floats, Ints, Network, Pattern
 from networks.text import clock
 from networks.units import DAY, HOUR, WEEK
@@ -44,7 +44,7 @@ SHAPES = ShapeSettings()
 
 
 @dataclass(frozen=True, eq=False)
-class Zone:
+class ZoneDemand:
     """What one metered zone, or all the rest, should draw: its patterns times exp(rhythm)."""
 
     rows: Ints  # of the network's demands
@@ -86,7 +86,7 @@ def _is_free(fitted: Fitted) -> Bools:
     return (demands.base > 0) & ((factor != 0).mean(0) > 0.5)[demands.junction]
 
 
-def _zones(fitted: Fitted, given: Network, local: Floats) -> Iterator[tuple[int, Zone]]:
+def _zones(fitted: Fitted, given: Network, local: Floats) -> Iterator[tuple[int, ZoneDemand]]:
     linear, demands = fitted.linear, given.demands
     snapshots, is_free = linear.snapshots, _is_free(fitted)
     of_demand, is_solved = snapshots.zones.of_junction[demands.junction], linear.solved.state.converged
@@ -109,11 +109,11 @@ def _zones(fitted: Fitted, given: Network, local: Floats) -> Iterator[tuple[int,
             least = SHAPES.least_share * max(target.mean(), 0)
             if (known := is_solved & (target > least) & (modelled > 0)).any():
                 ratio = np.log(target[known] / modelled[known])
-                rhythm = learn_rhythm(fitted.clock[known], ratio, PRIORS, has_dates=fitted.has_dates)
+                rhythm = learn_rhythm(snapshots.clock[known], ratio, PRIORS, has_dates=fitted.has_dates)
                 found.append((rhythm.log_evidence - SHAPES.steadier * len(found), patterns, rhythm))
         if found:
             _, patterns, rhythm = max(found, key=lambda each: each[0])
-            own = Zone(rows, patterns, rhythm, 0.0, math.hypot(rhythm.level_sd, measuring[zone]))
+            own = ZoneDemand(rows, patterns, rhythm, 0.0, math.hypot(rhythm.level_sd, measuring[zone]))
             week = np.arange(0, WEEK, HOUR / 4)
             weights = demands.base[rows] * local[demands.junction[rows]] * given.options.demand_multiplier
             usual = _values(given, [*patterns.values()], week) @ (weights @ (demands.pattern[rows, None] == used))
@@ -138,7 +138,7 @@ def _values(network: Network, patterns: Sequence[Floats], times: Floats) -> Floa
     return np.column_stack([values[period % len(values)] for values in patterns])
 
 
-def _levels(fitted: Fitted, given: Network, groups: Members, zones: dict[int, Zone], local: Floats) -> Change:
+def _levels(fitted: Fitted, given: Network, groups: Members, zones: dict[int, ZoneDemand], local: Floats) -> Change:
     """A zone keeps its total unless the readings differ from it by more than one day does from the next."""
     demands, usual, count = given.demands, mean_demands(given), given.junction_count
     found, written = np.ones((2, len(usual)))
@@ -153,11 +153,8 @@ def _levels(fitted: Fitted, given: Network, groups: Members, zones: dict[int, Zo
         drawn, before = (np.bincount(demands.junction, each, count) for each in (used * factors, used))
         return np.log(np.maximum(drawn / before.clip(1e-30) @ shares, 1e-30)) * (shares.sum(0) > 0)
 
-    x, kept, in_zones = (
-        of_groups(found),
-        of_groups(written),
-        (fitted.linear.snapshots.zones.members.T @ shares).toarray(),
-    )
+    x, kept = of_groups(found), of_groups(written)
+    in_zones = (fitted.linear.snapshots.zones.members.T @ shares).toarray()
     wandering = sum((in_zones[at] * zone.rhythm.level_sd for at, zone in zones.items()), np.zeros(len(x)))
     spread = Spread(np.hypot(_measuring(fitted, shares), wandering), np.full(len(x), DEMAND_SD))
     members = [tuple(given.junction_ids[at] for at in each) for each in groups.values()]
@@ -188,12 +185,12 @@ def _measuring(fitted: Fitted, shares: sparse.csr_array) -> Floats:
     return fitted.spread(sums).posterior
 
 
-def _is_reshaped(given: Network, zone: Zone) -> bool:
+def _is_reshaped(given: Network, zone: ZoneDemand) -> bool:
     is_own = all(at < 0 or np.array_equal(given.patterns[at].values, own) for at, own in zone.patterns.items())
     return DAY % given.times.pattern_step == 0 and (zone.rhythm.has_shape or not is_own)
 
 
-def _shaped(network: Network, zone: Zone, week_start: float) -> dict[int, Floats]:
+def _shaped(network: Network, zone: ZoneDemand, week_start: float) -> dict[int, Floats]:
     """The zone's new patterns. Together they draw as much as the model's did."""
     step, demands = network.times.pattern_step, network.demands
     periods = (WEEK if zone.rhythm.has_weekend else DAY) // step
@@ -205,14 +202,13 @@ def _shaped(network: Network, zone: Zone, week_start: float) -> dict[int, Floats
     return {at: scale * values for at, values in new.items()}
 
 
-def _reshaped(network: Network, zones: Sequence[Zone], week_start: float) -> Network:
+def _reshaped(network: Network, zones: Sequence[ZoneDemand], week_start: float) -> Network:
     """A pattern that anything outside the zone uses too is copied."""
     patterns, of_demand = list(network.patterns), network.demands.pattern.copy()
-    others, taken = {*network.nodes.head_pattern.tolist(), *network.links.speed_pattern.tolist()}, pattern_ids(network)
+    others, taken = other_patterns(network), pattern_ids(network)
     for zone in zones:
-        outside = others | set(
-            np.delete(of_demand, zone.rows)[np.delete(network.demands.base, zone.rows) != 0].tolist()
-        )
+        is_drawn = np.delete(network.demands.base, zone.rows) != 0
+        outside = others | set(np.delete(of_demand, zone.rows)[is_drawn].tolist())
         for at, values in _shaped(network, zone, week_start).items():
             values = rounded(np.zeros(len(values)), values)
             if at >= 0 and at not in outside:
@@ -235,7 +231,7 @@ def new_id(stem: str, taken: set[str]) -> str:
     return name
 
 
-def _name(given: Network, zone: Zone, groups: Members) -> str:
+def _name(given: Network, zone: ZoneDemand, groups: Members) -> str:
     """Its one pattern's, or else that of its largest group."""
     demands = given.demands
     at = min(zone.patterns)
@@ -245,16 +241,15 @@ def _name(given: Network, zone: Zone, groups: Members) -> str:
     return max(groups, key=lambda name: weights[groups[name]].sum())
 
 
-def _hours(given: Network, zone: Zone, name: str, week_start: float) -> Iterator[Estimate]:
+def _hours(given: Network, zone: ZoneDemand, name: str, week_start: float) -> Iterator[Estimate]:
     """The zone's demand over its mean, hour by hour on the mean weekday."""
     demands, new = given.demands, _shaped(given, zone, week_start)
     weights = demands.base[zone.rows] @ (demands.pattern[zone.rows, None] == list(new))
     times, table = week_start + np.arange(0, 5 * DAY, HOUR / 12), pattern_table(given)
     old = [table[at, : len(given.patterns[at].values)] if at >= 0 else np.ones(1) for at in new]
     mean = max(mean_demands(given)[zone.rows].sum() / given.options.demand_multiplier, 1e-30)
-    before, after = (
-        (_values(given, own, times) @ weights).reshape(5, 24, 12).mean((0, 2)) / mean for own in (old, [*new.values()])
-    )
+    weeks = (_values(given, own, times) @ weights for own in (old, [*new.values()]))
+    before, after = (week.reshape(5, 24, 12).mean((0, 2)) / mean for week in weeks)
     before, sd = np.maximum(before, 1e-9), zone.rhythm.shape_sd((np.arange(24) + 0.5) * HOUR)
     spread = Spread(sd, np.full(24, zone.rhythm.sizes.get("daily", 0.0)))
     names = (f"{name} at {clock(hour * HOUR)}" for hour in range(24))

@@ -9,14 +9,12 @@ from numpy.typing import ArrayLike
 from scipy import sparse, special
 
 from inverse.effects.effect import LASTING
-from inverse.engine.gaussian import Gaussian
+from inverse.engine.gaussian import Z_90
 from inverse.forward.linear import Linearisation
 from inverse.hypotheses.explanation import Explanation
 from inverse.hypotheses.fit import Fit
-from inverse.tasks.calibrate.unknowns import Unknowns
+from inverse.tasks.calibrate.unknowns import NamedUnknowns
 from networks.model import Floats, Network
-
-Z_90 = float(special.ndtri(0.95))
 
 
 @dataclass(frozen=True)
@@ -70,18 +68,13 @@ class Fitted:
     fit: Fit
     linear: Linearisation
     explanation: Explanation
-    unknowns: Mapping[str, Unknowns]
+    unknowns: Mapping[str, NamedUnknowns]
     parts: Collection[str]
     has_dates: bool
 
     @property
     def network(self) -> Network:
         return self.linear.snapshots.network
-
-    @property
-    def clock(self) -> Floats:
-        """By row: seconds since a Monday's first midnight."""
-        return self.linear.snapshots.times - self.linear.snapshots.week_start
 
     def error(self, quantity: str, count: int) -> Floats:
         return self.linear.point.errors.get(quantity, np.zeros(count))
@@ -110,13 +103,8 @@ class Fitted:
 
     def needs(self, *effects: str) -> bool:
         """Whether the readings are much less likely without these effects."""
-        stage, explanation = self.fit.frame.stage, self.fit.explanation
-        mixture, sizes = stage.model.mixture, stage.model.sizes(explanation.sizes)
-        known = stage.known(explanation, with_leaks=True)
-        with_them, without = (
-            Gaussian(mixture.covariance(own) + known).log_density(stage.values)
-            for own in (sizes, sizes * ~np.isin(mixture.names, effects))
-        )
+        values = self.fit.frame.stage.values
+        with_them, without = (self.fit.without_effects(names).log_density(values) for names in ((), effects))
         return with_them > without + TRUST.needed
 
 
@@ -156,9 +144,7 @@ def _within_bounds(x: Floats, sd: Floats, lower: Floats, upper: Floats) -> tuple
     first, last = (lower - x) / sd, (upper - x) / sd + 1e-9
     low, high, from_first, to_last = x + sd * cut_normal(np.array([[0.05], [0.95], [0.9], [0.1]]), first, last)
     is_low, is_high = first > -Z_90, last < Z_90
-    return np.where(is_low, lower, np.where(is_high, to_last, low)), np.where(
-        is_high, upper, np.where(is_low, from_first, high)
-    )
+    return np.select([is_low, is_high], [lower, to_last], low), np.select([is_high, is_low], [upper, from_first], high)
 
 
 def cut_normal(shares: Floats, first: Floats, last: Floats) -> Floats:
@@ -166,6 +152,5 @@ def cut_normal(shares: Floats, first: Floats, last: Floats) -> Floats:
     is_mirrored = first + last > 0
     low, high = special.log_ndtr(np.where(is_mirrored, [-last, -first], [first, last]))
     shares = np.where(is_mirrored, 1 - shares, shares)
-    return np.where(is_mirrored, -1, 1) * special.ndtri_exp(
-        np.logaddexp(low + np.log1p(-shares), high + np.log(shares))
-    )
+    quantiles = special.ndtri_exp(np.logaddexp(low + np.log1p(-shares), high + np.log(shares)))
+    return np.where(is_mirrored, -quantiles, quantiles)

@@ -2,20 +2,22 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
 from inverse.effects.sources import HELD
-from inverse.forward.inputs import pressure_valves
-from inverse.forward.schedules import schedules
 from inverse.tasks.calibrate.demands import new_id, pattern_ids
-from inverse.tasks.calibrate.estimates import TRUST, Change, Estimate, Fitted, Spread, estimates_of, rounded
+from inverse.tasks.calibrate.estimates import TRUST, Change, Estimate, Fitted, Measure, Spread, estimates_of, rounded
 from inverse.tasks.calibrate.pipes import with_settings
 from inverse.tasks.calibrate.rhythm import Rhythm, learn_rhythm
+from networks.actions import enabled_actions
 from networks.controls import Action, Control, Status, Trigger
+from networks.graph import pressure_valves
 from networks.inp.links import setting_scale
 from networks.model import Floats, Network, NodeKind, Pattern
+from networks.schedules import schedules
 from networks.units import DAY, HOUR
 
 PRIORS = {"daily": (0.5, 1.5), "weekly": (0.1, 1.0), "day": (0.02, 1.2), "hour": (0.05, 1.2), "white": (0.02, 1.5)}  # m
@@ -44,15 +46,14 @@ class ValveSchedule:
 
 def valve_changes(fitted: Fitted) -> tuple[list[Change], list[ValveSchedule]]:
     """Of the valves that nothing sets but the time of day. Such controls of the model give way to the fitted ones."""
-    network, linear = fitted.network, fitted.linear
+    network, linear, clock = fitted.network, fitted.linear, fitted.linear.snapshots.clock
     valves, links, state = pressure_valves(network), network.links, linear.solved.state
     if "settings" not in fitted.parts or not len(valves):
         return [], []
     measuring, day = _measuring(fitted), np.arange(0, DAY, SCHEDULES.step, dtype=float)
-    spacing = np.median(np.diff(fitted.clock)) if len(fitted.clock) > 1 else HOUR
-    width = min(
-        SCHEDULES.step * 2 ** max(round(np.log2(max(spacing, 1) / SCHEDULES.step)), 0), HOUR
-    )  # a schedule is no finer than its readings
+    spacing = np.median(np.diff(clock)) if len(clock) > 1 else HOUR
+    doublings = max(round(np.log2(max(spacing, 1) / SCHEDULES.step)), 0)  # a schedule is no finer than its readings
+    width = min(SCHEDULES.step * 2**doublings, HOUR)
     rises, found, estimates = np.zeros(len(links.ids)), [], list[Estimate]()
     for at, link in enumerate(valves.tolist()):
         if links.status[link] != Status.ACTIVE or not _follows_the_clock(network, link):
@@ -61,7 +62,7 @@ def valve_changes(fitted: Fitted) -> tuple[list[Change], list[ValveSchedule]]:
         rows = state.converged & (state.status[:, link] == Status.ACTIVE)
         rows = rows if rows.any() else state.converged
         rise = (linear.inputs.settings[:, link] - _as_modelled(network, link, linear.snapshots.times))[rows]
-        rhythm = learn_rhythm(fitted.clock[rows], rise, PRIORS, has_dates=False)
+        rhythm = learn_rhythm(clock[rows], rise, PRIORS, has_dates=False)
         modelled = _as_modelled(network, link, day - network.times.start_clock + 2 * DAY)
         estimate = _level("setting", links.ids[link], "pressure", modelled.mean(), rhythm, measuring, at)
         estimates.append(estimate)
@@ -71,9 +72,7 @@ def valve_changes(fitted: Fitted) -> tuple[list[Change], list[ValveSchedule]]:
             found.append(ValveSchedule(link, _steps((modelled + (usual if is_scheduled else mean_rise)).clip(min=0))))
         else:
             rises[link] = max(mean_rise, -links.setting[link])
-    change = Change(
-        "pressure valves' settings", lambda model: _scheduled(with_settings(model, rises), found), estimates
-    )
+    change = Change("pressure valves' settings", partial(_scheduled, found, rises), estimates)
     return [change] * bool(estimates), found
 
 
@@ -90,7 +89,7 @@ def reservoir_changes(fitted: Fitted) -> Iterator[Change]:
         rise, scale = snapshots.boundary.reservoir_rise[:, at] * factors[:, at], factors[:, at].mean()
         is_logged = not np.allclose(rise, held[:, at])
         rise = rise - held[:, at] * is_logged
-        rhythm = learn_rhythm(fitted.clock, rise, PRIORS, has_dates=False)
+        rhythm = learn_rhythm(snapshots.clock, rise, PRIORS, has_dates=False)
         own = Spread(measuring.posterior * (not is_logged), measuring.prior)
         estimates.append(_level("head", network.node_ids[node], "head", heads[node] * scale, rhythm, own, valves + at))
         if not is_logged and abs(estimates[-1].value - estimates[-1].model_value) < SCHEDULES.least_rise:
@@ -122,18 +121,16 @@ def _measuring(fitted: Fitted) -> Spread:
     return fitted.spread({HELD.name: sums})
 
 
-def _level(kind: str, name: str, quantity: str, given: float, rhythm: Rhythm, spread: Spread, at: int) -> Estimate:
+def _level(kind: str, name: str, quantity: Measure, given: float, rhythm: Rhythm, spread: Spread, at: int) -> Estimate:
     """A logger's zero moves its readings as a head does, so a small difference is not written."""
     x, sd = np.array([rhythm.level]), np.hypot(spread.posterior[[at]], rhythm.level_sd)
     written = x * ((np.abs(x) > TRUST.significant * sd) | (np.ptp(rhythm.at(rhythm.times)) > SCHEDULES.least_swing))
     own = Spread(sd, spread.prior[[at]])
-    return next(estimates_of(kind, [name], quantity, x, own, lambda rise: given + rise, written=written))  # type: ignore[arg-type]
+    return next(estimates_of(kind, [name], quantity, x, own, lambda rise: given + rise, written=written))
 
 
 def _follows_the_clock(network: Network, link: int) -> bool:
-    is_ruled = any(
-        action.link == link for rule in network.rules if rule.enabled for action in (*rule.then, *rule.otherwise)
-    )
+    is_ruled = any(action.link == link for action in enabled_actions(network, of_controls=False))
     own = (control for control in network.controls if control.enabled and control.action.link == link)
     return not is_ruled and all(each.trigger == Trigger.CLOCK_TIME and each.action.status is None for each in own)
 
@@ -151,16 +148,15 @@ def _steps(settings: Floats) -> tuple[tuple[int, float], ...]:
     def squares(cuts: list[int]) -> float:
         return float(sum(values[a:b].var() * (b - a) for a, b in pairwise(cuts)))
 
-    while len(edges) <= SCHEDULES.most_steps and (
-        len(edges) == 2 or squares(edges) > SCHEDULES.followed**2 * len(values)
-    ):
+    allowed = SCHEDULES.followed**2 * len(values)
+    while len(edges) <= SCHEDULES.most_steps and (len(edges) == 2 or squares(edges) > allowed):
         edges = min((sorted([*edges, cut]) for cut in range(len(values)) if cut not in edges), key=squares)
     return tuple(sorted(((a + first) * SCHEDULES.step % DAY, float(values[a:b].mean())) for a, b in pairwise(edges)))
 
 
-def _scheduled(network: Network, found: list[ValveSchedule]) -> Network:
-    """A valve starts with the setting that its schedule has at the start of the run."""
-    own, rises = {each.link for each in found}, np.zeros(len(network.link_ids))
+def _scheduled(found: list[ValveSchedule], steady_rises: Floats, network: Network) -> Network:
+    """A valve with a schedule starts with the setting that this has at the start of the run."""
+    own, rises = {each.link for each in found}, steady_rises.copy()
     controls = [control for control in network.controls if not (control.enabled and control.action.link in own)]
     for each in found:
         times, settings = np.transpose(each.steps)

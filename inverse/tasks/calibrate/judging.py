@@ -2,12 +2,20 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import TypeVar
 
 import numpy as np
 
-from inverse.forward.boundary import LEAST_FLOW
-from networks.model import Bools, Floats
+from inverse.forward.linear import checked
+from inverse.forward.sensors import LEAST_FLOW
+from inverse.forward.snapshots import Snapshots, Solved
+from inverse.tasks.calibrate.estimates import Change
+from inverse.tasks.calibrate.replay import replay
+from inverse.tasks.calibrate.rows import HeldOut
+from inverse.tasks.calibrate.run import run_through, with_levels
+from networks.errors import InputError
+from networks.model import Bools, Floats, Network
 
 # The usual bands of acceptance, and the share of the readings that must lie within each.
 PRESSURE_BANDS = {0.5: 0.85, 0.75: 0.95, 2.0: 1.0}  # metres
@@ -49,29 +57,25 @@ class Misfit:
 
     def is_no_worse_than(self, other: "Misfit") -> bool:
         """In all pressures, at the median logger, and in the flows. Every reading must still be solved for."""
-        pairs = (self.pressure, other.pressure), (self.median_logger, other.median_logger)
-        if self.readings < other.readings or any(
-            new > old for new, old in pairs if new is not None and old is not None
-        ):
+        if self.readings < other.readings or any(new > old for new, old in self._heads_beside(other)):
             return False
         if self.flow is None or other.flow is None:
             return True
-        return self.flow <= (
-            JUDGING.flow_slack * other.flow + JUDGING.flow_noise * other.usual_flow if self.pressure else other.flow
-        )
+        allowed = JUDGING.flow_slack * other.flow + JUDGING.flow_noise * other.usual_flow
+        return self.flow <= (allowed if self.pressure else other.flow)
 
     def cost(self, given: "Misfit") -> float:
         """The logarithm of its errors over another's. Pressures count twice as much as flows."""
-        heads = ((self.pressure, given.pressure), (self.median_logger, given.median_logger))
-        cost = sum(
-            np.log((new + JUDGING.least_head) / (old + JUDGING.least_head))
-            for new, old in heads
-            if new is not None and old is not None
-        )
+        least = JUDGING.least_head
+        cost = sum(np.log((new + least) / (old + least)) for new, old in self._heads_beside(given))
         if self.flow is not None and given.flow is not None:
             least = JUDGING.flow_noise * given.usual_flow + LEAST_FLOW
             cost += np.log((self.flow + least) / (given.flow + least))
         return float(cost) + 10 * max(1 - self.readings / max(given.readings, 1), 0)
+
+    def _heads_beside(self, other: "Misfit") -> list[tuple[float, float]]:
+        pairs = (self.pressure, other.pressure), (self.median_logger, other.median_logger)
+        return [(own, others) for own, others in pairs if own is not None and others is not None]
 
 
 def misfit(measured: Floats, modelled: Floats, is_flow: Bools) -> Misfit:
@@ -81,17 +85,57 @@ def misfit(measured: Floats, modelled: Floats, is_flow: Bools) -> Misfit:
     pressures, flows = errors[is_known & ~is_flow], errors[is_known & is_flow]
     sizes = np.abs(measured[is_known & is_flow])
     loggers = [_rms(own[np.isfinite(own)]) for own in errors.T[~is_flow & is_known.any(0)]]
+    is_within = {band: flows <= np.maximum(band * sizes, LEAST_FLOW) for band in FLOW_BANDS}
     return Misfit(
         _rms(pressures) if len(pressures) else None,
         _rms(flows) if len(flows) else None,
         {band: float(np.mean(pressures <= band)) for band in PRESSURE_BANDS} if len(pressures) else None,
-        {band: float(np.mean(flows <= np.maximum(band * sizes, LEAST_FLOW))) for band in FLOW_BANDS}
-        if len(flows)
-        else None,
+        {band: float(own.mean()) for band, own in is_within.items()} if len(flows) else None,
         int(is_known.sum()),
         float(np.median(loggers)) if loggers else None,
         _rms(sizes) if len(sizes) else 0.0,
     )
+
+
+class Judge:
+    """Solves changed models as the logs drive them, or as one run."""
+
+    def __init__(self, driven: Snapshots, given: Network, held: HeldOut | None, is_run: bool) -> None:
+        self.driven, self.given, self.is_run = with_levels(driven) if is_run else driven, given, is_run
+        self.rows = held.rows if held else np.ones(len(driven), bool)
+        self._solved: dict[tuple[str, ...], Solved] = {}
+        first = checked(self.solved([]))
+        is_dry = self.driven.voids(first.state) & ~self.driven.reads_flow
+        self.usable: Bools = np.isfinite(first.values) & ~is_dry & (self.driven.kinds != "demand")
+        self.measured = np.where(self.usable, self.driven.measured, np.nan)
+        if np.isnan(self.measured).all() and is_dry.any():
+            raise InputError("In the model, closed links cut every logger off from the water. Check its valves.")
+
+    def network(self, changes: Sequence[Change]) -> Network:
+        return reduce(lambda network, change: change.apply(network), changes, self.given)
+
+    def solved(self, changes: Sequence[Change]) -> Solved:
+        if (key := tuple(change.name for change in changes)) not in self._solved:
+            network, first = self.network(changes), self._solved.get(())
+            start = first and first.state
+            found = run_through(self.driven, network) if self.is_run else replay(self.driven, network, start)
+            self._solved = {**({(): first} if first else {}), key: found}
+        return self._solved[key]
+
+    def __call__(self, changes: Sequence[Change]) -> Misfit:
+        return misfit(self.measured[self.rows], self.solved(changes).values[self.rows], self.driven.reads_flow)
+
+    def as_metered(self, changes: Sequence[Change]) -> Misfit:
+        """With each zone's demand brought to its meters at each reading, as far as demand wanders."""
+        if self.is_run:
+            return self(changes)
+        driven, plain = self.driven, self.solved(changes)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratio = np.nan_to_num(driven.drawn / driven.zones.drawn(plain.values), nan=1.0)
+        factor = ratio.clip(1 - JUDGING.wander, 1 + JUDGING.wander)[:, driven.zones.of_junction]
+        metered = driven.changed(demand_factor=driven.boundary.demand_factor * factor)
+        values = replay(metered, self.network(changes), plain.state).values
+        return misfit(self.measured[self.rows], values[self.rows], driven.reads_flow)
 
 
 def helpful(changes: Sequence[T], judge: Callable[[Sequence[T]], Misfit], leaks: Sequence[T] = ()) -> list[T]:

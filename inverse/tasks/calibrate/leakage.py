@@ -34,9 +34,8 @@ def leakage_changes(fitted: Fitted) -> Iterator[Change]:
     if unknowns := fitted.unknowns.get("leakage"):
         x, shape, own = fitted.error(unknowns.name, 1), leakage_shape(fitted.network), has_background(fitted.network)
         spread, bounds = fitted.spread({unknowns.name: np.eye(1)}), (unknowns.lower, unknowns.upper)
-        estimates = estimates_of(
-            "emitters", ["all"], "emitter", x, spread, lambda x: (own + x) * shape.sum(), bounds=bounds
-        )
+        total = shape.sum()
+        estimates = estimates_of("emitters", ["all"], "emitter", x, spread, lambda x: (own + x) * total, bounds=bounds)
         yield Change("leakage", lambda model: _with_emitters(model, x[0] * shape), list(estimates))
 
 

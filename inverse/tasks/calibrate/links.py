@@ -7,14 +7,15 @@ import numpy as np
 from scipy import special
 
 from inverse.effects.pipes import RESISTANCE
+from inverse.engine.gaussian import Z_90
 from inverse.engine.wide import columns
-from inverse.hypotheses.fit import Frame
+from inverse.hypotheses.frame import Frame
+from inverse.hypotheses.links import log_odds_of_head_loss, log_priors
 from inverse.hypotheses.restriction import Restriction
-from inverse.hypotheses.valve import log_odds_of_loss, log_priors
-from inverse.tasks.calibrate.estimates import Z_90, Change, Estimate, Fitted, rounded
+from inverse.tasks.calibrate.estimates import Change, Estimate, Fitted, rounded
 from inverse.tasks.calibrate.friction import velocity_heads
 from inverse.tasks.calibrate.pipes import with_links
-from inverse.tasks.calibrate.valves import Chances, StateDoubt, ranked
+from inverse.tasks.calibrate.valves import Chances, StateChance, ranked
 from networks.controls import Status
 from networks.model import Floats, LinkKind, Network
 
@@ -32,7 +33,7 @@ class LocalLoss:
     rivals: Chances
 
 
-def local_losses(fitted: Fitted, doubts: Sequence[StateDoubt]) -> Iterator[LocalLoss]:
+def local_losses(fitted: Fitted, states: Sequence[StateChance]) -> Iterator[LocalLoss]:
     """Each restriction, as the loss coefficient that takes the same head. And each closure that has no sure place."""
     network, state, fit = fitted.network, fitted.linear.solved.state, fitted.fit
     links, rows = network.links, state.converged
@@ -47,34 +48,34 @@ def local_losses(fitted: Fitted, doubts: Sequence[StateDoubt]) -> Iterator[Local
             frame = Frame(fit.frame.stage, fit.explanation.dropping(weighed))
             values = fit.unexplained + jacobian * (1 - 1 / each.factor)
             flow = np.asarray(fit.model.linear.solved_samples.state.flow)
-            log_odds = log_odds_of_loss(frame, fit.leaks, values, flow, np.arange(len(links.ids)))
+            log_odds = log_odds_of_head_loss(frame, fit.leaks, values, flow, np.arange(len(links.ids)))
             log_odds += log_priors(network) - 1e9 * (links.kind == LinkKind.PUMP)
             chances = ranked(np.arange(len(log_odds)), special.softmax(log_odds), each.link)
             interval = coefficient * max(1 - Z_90 * sd, 0.0), coefficient * (1 + Z_90 * sd)
             yield LocalLoss(each.link, coefficient, interval, np.abs(extra).max(), chances[0][1], chances[1:])
-    for doubt in doubts:
-        if doubt.probability <= LIKELIER < doubt.is_there and links.status[doubt.link] != Status.CLOSED:
-            share, most = 1 / max(doubt.group_probability, 1e-300), np.abs(drops[:, doubt.link]).max()
-            rivals = tuple((link, chance * share) for link, chance in doubt.rivals)
-            yield LocalLoss(doubt.link, ALMOST_SHUT, (0.0, np.inf), most, doubt.probability * share, rivals)
+    for shut in states:
+        if shut.probability <= LIKELIER < shut.is_there and links.status[shut.link] != Status.CLOSED:
+            share, most = 1 / max(shut.group_probability, 1e-300), np.abs(drops[:, shut.link]).max()
+            rivals = tuple((link, chance * share) for link, chance in shut.rivals)
+            yield LocalLoss(shut.link, ALMOST_SHUT, (0.0, np.inf), most, shut.probability * share, rivals)
 
 
-def link_changes(network: Network, doubts: Sequence[StateDoubt], losses: Sequence[LocalLoss]) -> Iterator[Change]:
+def link_changes(network: Network, states: Sequence[StateChance], losses: Sequence[LocalLoss]) -> Iterator[Change]:
     status, more = network.links.status.copy(), np.zeros(len(network.link_ids))
-    for doubt in (doubt for doubt in doubts if doubt.probability > LIKELIER):
-        status[doubt.link] = other_status(network, doubt.link)
+    for each in (each for each in states if each.probability > LIKELIER):
+        status[each.link] = other_status(network, each.link)
     if (status != network.links.status).any():
         yield Change("valves' states", lambda model: with_links(model, status=status))
     if losses:
         np.add.at(more, [each.link for each in losses], [each.coefficient for each in losses])
-        estimates = [
-            Estimate("minor loss", network.link_ids[each.link], "loss", given, given + each.coefficient, ends, True)
-            for each in losses
-            if np.isfinite(each.interval[1])
-            for given in [float(network.links.minor_loss[each.link])]
-            for ends in [(given + each.interval[0], given + each.interval[1])]
-        ]
+        estimates = [_as_estimate(network, each) for each in losses if np.isfinite(each.interval[1])]
         yield Change("local losses", lambda model: _with_losses(model, more), estimates)
+
+
+def _as_estimate(network: Network, loss: LocalLoss) -> Estimate:
+    given, (low, high) = float(network.links.minor_loss[loss.link]), loss.interval
+    value, interval = given + loss.coefficient, (given + low, given + high)
+    return Estimate("minor loss", network.link_ids[loss.link], "loss", given, value, interval, determined=True)
 
 
 def _with_losses(network: Network, more: Floats) -> Network:

@@ -1,14 +1,16 @@
 """The loggers' own errors. They are reported, and never go into the model."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from inverse.engine.search import Move
-from inverse.hypotheses.fit import Fit, Frame
-from inverse.hypotheses.hypothesis import Finding
-from inverse.hypotheses.logger import SIZES, LoggerFault, WrongClock
+from inverse.engine.climb import Move
+from inverse.hypotheses.clock import WrongClock
+from inverse.hypotheses.fit import Fit
+from inverse.hypotheses.frame import Frame
+from inverse.hypotheses.hypothesis import Fault
+from inverse.hypotheses.logger import SIZES, LoggerFault
 from inverse.tasks.calibrate.estimates import Estimate, Fitted, Spread, estimates_of
 from networks.model import Floats
 
@@ -32,7 +34,7 @@ class WrongHeight(LoggerFault):
 
     is_named: bool = True
 
-    def describe(self, fit: Fit) -> Finding | None:  # type: ignore[override]
+    def describe(self, fit: Fit) -> Fault | None:  # type: ignore[override]
         return super().describe(fit) if self.is_named else None
 
     @classmethod
@@ -47,8 +49,7 @@ class WrongHeight(LoggerFault):
         is_odd = zeros[worst] > min(max(ZEROS.stands_out * rest, ZEROS.least), ZEROS.named)
         if is_odd and all(each.sensor != worst for each in explanation.of_kind(LoggerFault)):
             faulty = explanation.adding(cls(worst, "offset", SIZES["offset"][0], bool(zeros[worst] > ZEROS.named)))
-            sizes = {**faulty.sizes, "offset": min(rest, ZEROS.least) / 2 + 1e-3}
-            yield Move(("height", worst), 0.0, replace(faulty, sizes=sizes))
+            yield Move(("height", worst), 0.0, faulty.with_sizes(offset=min(rest, ZEROS.least) / 2 + 1e-3))
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,9 +82,11 @@ def _posterior(fit: Fit) -> tuple[Floats, Spread]:
 def logger_corrections(fitted: Fitted) -> Corrections:
     """A few loggers hardly show the size of their zeros, so the intervals allow for the usual one at least."""
     fit, snapshots = fitted.fit, fitted.linear.snapshots
-    sizes = fit.explanation.sizes
-    wider = replace(fit.explanation, sizes={**sizes, "offset": max(sizes.get("offset", 0.0), ZEROS.least)})
-    x, (other, (sd, prior)) = _posterior(fit)[0], _posterior(Fit(Frame(fit.frame.stage, wider), wider))
+    x, (sd, prior) = _posterior(fit)
+    other = x
+    if fit.explanation.sizes.get("offset", 0.0) < ZEROS.least:
+        wider = fit.explanation.with_sizes(offset=ZEROS.least)
+        other, (sd, prior) = _posterior(Fit(Frame(fit.frame.stage, wider), wider))
     sd = np.sqrt(sd**2 + (other - x) ** 2 + ZEROS.resolution**2 * ~snapshots.reads_flow)
     # A zone's demand is scaled to its meters, so their gains cannot be told from it.
     has_gain = (snapshots.kinds == "flow") & ~snapshots.zones.signs[snapshots.is_driven].any(0)

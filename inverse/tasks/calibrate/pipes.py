@@ -83,9 +83,8 @@ def throttle_changes(fitted: Fitted) -> Iterator[Change]:
             lambda change, valve=valve: links.setting[valve] * np.exp(change),  # type: ignore[misc]
             bounds=(unknowns.lower[own], unknowns.upper[own]),
         )
-    yield Change(
-        "throttles' settings", lambda model: with_settings(model, links.setting * np.expm1(spread @ x)), estimates
-    )
+    rise = links.setting * np.expm1(spread @ x)
+    yield Change("throttles' settings", lambda model: with_settings(model, rise), estimates)
 
 
 def with_settings(network: Network, rise: Floats) -> Network:

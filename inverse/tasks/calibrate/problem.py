@@ -11,10 +11,10 @@ from inverse.effects.demand import PATTERN, SEEPAGE
 from inverse.effects.effect import LASTING, Effect
 from inverse.effects.noise import Noise, Scatter
 from inverse.effects.sources import HELD
-from inverse.engine.search import Climb
+from inverse.engine.climb import Climb
 from inverse.forward.blocks import make_blocks
-from inverse.forward.inputs import pressure_valves
-from inverse.forward.linear import Linearisation, Point
+from inverse.forward.inputs import Inputs
+from inverse.forward.linear import Linearisation
 from inverse.forward.logs import logged_regulators
 from inverse.forward.snapshots import Snapshots
 from inverse.hypotheses.explanation import Explanation
@@ -24,9 +24,10 @@ from inverse.hypotheses.kinds import KINDS
 from inverse.hypotheses.restriction import Restriction
 from inverse.hypotheses.valve import WrongState
 from inverse.tasks.calibrate.loggers import WrongHeight
-from inverse.tasks.calibrate.unknowns import DEMAND_SD, Unknowns
+from inverse.tasks.calibrate.unknowns import DEMAND_SD, NamedUnknowns
 from inverse.tasks.calibrate.valves import LikeliestValve
 from inverse.tasks.problem import InverseProblem
+from networks.graph import pressure_valves
 from networks.model import Bools, Floats
 
 
@@ -54,16 +55,13 @@ LOG_SD = dict.fromkeys((*HIDE_LEAKS, "meter_gain", "leak_signature", "pump_head"
 class CalibrationProblem(InverseProblem):
     """A leak is always allowed for, so that it spoils no other value. Valves are changed only if they are fitted."""
 
-    def __init__(self, snapshots: Snapshots, unknowns: Mapping[str, Unknowns], parts: Collection[str]) -> None:
+    def __init__(self, snapshots: Snapshots, unknowns: Mapping[str, NamedUnknowns], parts: Collection[str]) -> None:
         super().__init__(snapshots, np.ones(len(snapshots.network.link_ids)), {}, EFFORT.leaks)
         self.unknowns, self.quantities = unknowns, {**QUANTITIES, **unknowns}
         self.registry = _effects(snapshots, unknowns, parts)
         unwanted = [kind for kind, part in ((WrongState, "states"), (Restriction, "losses")) if part not in parts]
-        self.kinds = (
-            *(kind for kind in KINDS if kind not in unwanted),
-            WrongHeight,
-            *[LikeliestValve] * ("states" in parts),
-        )
+        own = (WrongHeight, LikeliestValve) if "states" in parts else (WrongHeight,)
+        self.kinds = *(kind for kind in KINDS if kind not in unwanted), *own
 
     def climbed(self, on_step: Callable[[int], None]) -> tuple[Fit, dict[WrongState, float]]:
         """The best fit, and the log odds against each state that it changes.
@@ -71,15 +69,13 @@ class CalibrationProblem(InverseProblem):
         Local losses are sought last: enough of them can mimic any valve or leak, and are then never given up.
         """
         kinds, best, against = self.kinds, self.first_fit(), dict[WrongState, float]()
-        for stage, most_fits in (
-            (tuple(kind for kind in kinds if kind is not Restriction), EFFORT.fits),
-            (kinds, EFFORT.more_fits),
-        ):
-            self.kinds, climb = stage, Climb(self, best)
+        at_first = tuple(kind for kind in kinds if kind is not Restriction)
+        for sought, most_fits in ((at_first, EFFORT.fits), (kinds, EFFORT.more_fits)):
+            self.kinds, climb = sought, Climb(self, best)
             climb.run(most_fits, on_step)
             if climb.best is not best:
                 best, against = self._pruned(climb.best)
-            if stage == kinds:
+            if sought == kinds:
                 break
         return self.converged(self._without_doubtful_leaks(best)), against
 
@@ -119,26 +115,19 @@ class CalibrationProblem(InverseProblem):
         """With all that the logs say of the controls, and without dead or stuck readings. Demand stays as modelled."""
         self._as_logged()
         snapshots, valves = self.snapshots, pressure_valves(self.snapshots.network)
-        setting, rise = snapshots.boundary.setting.copy(), logged_regulators(snapshots)[1]
-        for at in np.flatnonzero(np.isin(valves, snapshots.logged_valves)):
-            own = setting[:, valves[at]]
-            setting[:, valves[at]] = np.where(np.isnan(own), snapshots.network.links.setting[valves[at]], own)
-            setting[:, valves[at]] += rise[:, at]
+        setting, logged = snapshots.boundary.setting.copy(), np.isin(valves, snapshots.logged_valves)
+        modelled = Inputs(snapshots, snapshots.model.parameters).settings[:, valves[logged]]
+        setting[:, valves[logged]] = modelled + logged_regulators(snapshots)[1][:, np.flatnonzero(logged)]
         return snapshots.changed(setting=setting)
-
-    def landed(self, fit: Fit) -> tuple[Linearisation, Explanation]:
-        """The model solved with a fit's own values. Its linearisation lies one step behind them."""
-        trial = self._descended(fit)
-        return trial.linear, trial.explanation
 
     def moved(self, near: Linearisation, explanation: Explanation, errors: Mapping[str, Floats]) -> Linearisation:
         """Solved again with other values of some errors."""
-        point: Point = replace(near.point, errors={**near.point.errors, **errors})
+        point = replace(near.point, errors={**near.point.errors, **errors})
         inputs = self._inputs(point, explanation.causes)
         return Linearisation(inputs.snapshots, inputs.parameters, point, inputs.solve(near.solved.state), near.blocks)
 
 
-def _effects(snapshots: Snapshots, unknowns: Mapping[str, Unknowns], parts: Collection[str]) -> dict[str, Effect]:
+def _effects(snapshots: Snapshots, unknowns: Mapping[str, NamedUnknowns], parts: Collection[str]) -> dict[str, Effect]:
     """A family of unknowns takes the place of the engine's effect that does its work."""
     effects = {
         name: replace(
@@ -158,15 +147,14 @@ def _effects(snapshots: Snapshots, unknowns: Mapping[str, Unknowns], parts: Coll
     if "pump_wear" in unknowns:
         del effects["pump_head"]
     if "roughness" in unknowns:
-        groups = unknowns["roughness"].members.values()
-        if sum(map(len, groups)) == np.count_nonzero(
-            snapshots.network.links.roughness * snapshots.network.links.length
-        ):
+        groups, links = unknowns["roughness"].members.values(), snapshots.network.links
+        if sum(map(len, groups)) == np.count_nonzero(links.roughness * links.length):
             del effects["shared_resistance"]
         if all(len(pipes) == 1 for pipes in groups) and "shared_resistance" not in effects:
             del effects["resistance"], effects["district_resistance"]
     if "settings" in parts:
-        effects["pressure_setting"] = Effect("pressure_setting", HELD, LASTING, SETTING_SD, 0.5, "m", "", _of_valves)
+        setting = Effect("pressure_setting", LASTING, SETTING_SD, 0.5, HELD, "", unit="m", weights=_of_valves)
+        effects[setting.name] = setting
     return effects | {name: each.effect for name, each in unknowns.items()}
 
 

@@ -5,10 +5,10 @@ import numpy as np
 from hydraulics.parameters import modelled_values
 from hydraulics.state import State
 from inverse.forward.boundary import AS_MODELLED
-from inverse.forward.schedules import schedules
 from inverse.forward.snapshots import Snapshots, Solved
 from networks.demand import pattern_values
 from networks.model import Floats, LinkKind, Network, NodeKind
+from networks.schedules import schedules
 
 FIELDS = "roughness", "minor_loss", "setting", "emitter"
 
@@ -51,10 +51,11 @@ def _heads(network: Network, times: Floats) -> Floats:
 def _wear(own: Network, changed: Network) -> Floats:
     """By link: the share by which a pump's curve or power was lowered."""
     wear = np.zeros(len(own.link_ids))
-    for pump in np.flatnonzero(own.links.kind == LinkKind.PUMP):
-        old, new = (
-            each.curves[at].y.max() if (at := each.links.curve[pump]) >= 0 else each.links.power[pump]
-            for each in (own, changed)
-        )
-        wear[pump] = 1 - new / old if old else 0.0
+    for pump in np.flatnonzero(own.links.kind == LinkKind.PUMP).tolist():
+        wear[pump] = 1 - _strength(changed, pump) / old if (old := _strength(own, pump)) else 0.0
     return wear
+
+
+def _strength(network: Network, pump: int) -> float:
+    curve = network.links.curve[pump]
+    return float(network.curves[curve].y.max() if curve >= 0 else network.links.power[pump])

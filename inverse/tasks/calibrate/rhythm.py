@@ -5,16 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from inverse.effects.timing import DAILY_MEMORY, Moments, between_moments
+from inverse.effects.series import evenly
+from inverse.effects.timing import Moments, between_moments, by_time_of_day, is_weekend
 from inverse.engine.gaussian import Gaussian
-from inverse.engine.shapes import Shapes
-from inverse.engine.sizes import Mixture
-from networks.model import Bools, Floats
+from inverse.engine.sizes import Mixture, Priors
+from networks.model import Floats
 from networks.units import DAY, WEEK
 
 REPEATING = "daily", "weekly"
-
-Priors = Mapping[str, tuple[float, float]]  # by timing: the usual size, and the standard deviation of its logarithm
 
 
 @dataclass(frozen=True)
@@ -73,22 +71,18 @@ class Rhythm:
         return np.sqrt(np.maximum(prior - np.square(white).sum(0), 0))
 
 
-def is_weekend(times: Floats) -> Bools:
-    return times % WEEK >= 5 * DAY
-
-
 def learn_rhythm(times: Floats, values: Floats, priors: Priors, *, has_dates: bool) -> Rhythm:
     """A weekend has a shape of its own only where the readings have dates, and hold both kinds of day."""
-    rows = np.unique(np.linspace(0, len(times) - 1, RHYTHM.most_rows).round().astype(np.int64))
+    rows = evenly(len(times), RHYTHM.most_rows)
     times, values = times[rows], values[rows]
     moments, level = Moments(times, np.zeros(len(times), bool)), RHYTHM.free_level * priors["hour"][0]
-    shapes = {part: between_moments(part, moments) for part in ("day", "hour")} | {"white": np.eye(len(times))}
+    shapes = {part: between_moments(part, moments) for part in ("day", "hour", "white")}
 
     def learnt(*parts: str) -> Rhythm:
         own = shapes | {part: _covariance({part: 1.0}, times, times) for part in parts}
-        usual, log_sd = np.transpose([priors[part] for part in own])
-        mixture = Mixture(tuple(own), Shapes.of(np.stack([*own.values()])), usual, log_sd)
-        sizes = mixture.learn(values, usual * max(values.std() / np.linalg.norm(usual), 1.0), level**2, steps=12)
+        mixture = Mixture.of(own, priors)
+        start = mixture.usual * max(values.std() / np.linalg.norm(mixture.usual), 1.0)
+        sizes = mixture.learn(values, start, level**2, steps=12)
         gaussian = Gaussian(mixture.covariance(sizes) + level**2)
         kept = {"level": level} | {part: float(size) for part, size in zip(own, sizes, strict=True) if part in parts}
         day = np.linspace(0, WEEK if "weekly" in parts else DAY, 168, endpoint=False)
@@ -106,7 +100,6 @@ def learn_rhythm(times: Floats, values: Floats, priors: Priors, *, has_dates: bo
 
 
 def _covariance(sizes: Mapping[str, float], first: Floats, second: Floats) -> Floats:
-    lag = np.abs((first % DAY)[:, None] - second % DAY)
-    daily = np.exp(-np.minimum(lag, DAY - lag) / DAILY_MEMORY)
     level, of_day, of_weekend = (sizes.get(part, 0.0) ** 2 for part in ("level", *REPEATING))
-    return level + daily * (of_day + of_weekend * np.outer(is_weekend(first), is_weekend(second)))
+    at_weekends = np.outer(is_weekend(first), is_weekend(second))
+    return level + by_time_of_day(first, second) * (of_day + of_weekend * at_weekends)

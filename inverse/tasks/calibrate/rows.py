@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from inverse.forward.boundary import switched_links
+from inverse.effects.timing import is_weekend
 from inverse.forward.snapshots import Snapshots
-from inverse.tasks.calibrate.rhythm import is_weekend
+from networks.actions import switched_links
 from networks.model import Bools, Ints
 from networks.units import DAY, HOUR
 
@@ -34,7 +34,7 @@ class HeldOut(NamedTuple):
     days: tuple[float, ...] = ()  # the model's time at each one's first midnight
 
 
-def thinned(snapshots: Snapshots) -> Snapshots:
+def thinned_rows(snapshots: Snapshots) -> Snapshots:
     """Evenly in time, but hydrant tests and step tests keep up to half of the rows, since they tell the most."""
     most = int(np.clip(ROWS.solved_values // len(snapshots.network.link_ids), ROWS.fewest, ROWS.most))
     tests, others = (np.flatnonzero(is_test(snapshots) == flag) for flag in (True, False))
@@ -53,7 +53,7 @@ def some_rows(snapshots: Snapshots, rows: Ints) -> Snapshots:
 
 def held_out(snapshots: Snapshots, seed: int) -> HeldOut | None:
     """Whole days where there are three or more, and else whole hours. A field test is always fitted."""
-    clock, tests, rng = snapshots.times - snapshots.week_start, is_test(snapshots), np.random.default_rng(seed)
+    clock, tests, rng = snapshots.clock, is_test(snapshots), np.random.default_rng(seed)
     day = clock // DAY
     whole = np.array([each for each in np.unique(day) if np.ptp(clock[day == each]) >= ROWS.whole_day])
     free = np.setdiff1d(whole, day[tests])
@@ -73,14 +73,13 @@ def held_out(snapshots: Snapshots, seed: int) -> HeldOut | None:
 def is_test(snapshots: Snapshots) -> Bools:
     """By row: a hydrant is open, or a link that nothing switches is not in its usual state."""
     boundary = snapshots.boundary
-    is_drawn = (boundary.extra_demand != 0) & (boundary.demand_factor != 0)
     is_closed = np.delete((boundary.status == 0) & snapshots.status_known, switched_links(snapshots.network), axis=1)
-    flags = np.column_stack([is_drawn, is_closed])
+    flags = np.column_stack([boundary.added_outflows, is_closed])
     return (flags != (flags.mean(0) > 0.5)).any(1)
 
 
 def _spread(snapshots: Snapshots, rows: Ints, most: int) -> Ints:
-    """Rows with the same gaps are thinned together. The stride is uneven, so that it cannot beat with the day."""
+    """Rows with the same gaps are thinned_rows together. The stride is uneven, so that it cannot beat with the day."""
     if len(rows) <= most:
         return rows
     group = np.unique(np.isfinite(snapshots.measured[rows]), axis=0, return_inverse=True)[1].ravel()

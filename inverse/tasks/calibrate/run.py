@@ -6,9 +6,9 @@ import jax
 import numpy as np
 
 from hydraulics.model import Model
-from inverse.forward.boundary import AS_MODELLED, LEVEL_MARGIN, switched_links
+from inverse.forward.boundary import AS_MODELLED, LEVEL_MARGIN
 from inverse.forward.snapshots import Snapshots, Solved
-from inverse.tasks.calibrate.unknowns import reset_links
+from networks.actions import reset_links, switched_links
 from networks.controls import Control, Rule, Status, Trigger, Variable
 from networks.errors import InputError
 from networks.model import LinkKind, Network
@@ -21,10 +21,13 @@ LONGEST_RUN = 31 * DAY  # over which unlogged levels have long since drifted
 
 def takes_a_run(snapshots: Snapshots, over: str | None) -> bool:
     """By default, only if nothing else can give a tank's level, or a setting that rules change."""
-    if over == "run":
-        _refuse_tests(snapshots)
-        if np.ptp(snapshots.times) > LONGEST_RUN:
-            raise InputError("An extended run takes at most 31 days of readings. Give fewer, or use --over snapshots.")
+    if over == "run" and drives_the_model(snapshots):
+        raise InputError(
+            "An extended run cannot follow the demands, reservoir heads or valve states in the readings. "
+            "Use --over snapshots, or --ignore those columns."
+        )
+    if over == "run" and np.ptp(snapshots.times) > LONGEST_RUN:
+        raise InputError("An extended run takes at most 31 days of readings. Give fewer, or use --over snapshots.")
     has_memory = not snapshots.level_known.any(0).all() or bool(reset_links(snapshots.network, by_controls=False))
     is_needed = has_memory and 0 < np.ptp(snapshots.times) <= WEEK and not drives_the_model(snapshots)
     return over == "run" or (over is None and bool(is_needed))
@@ -39,10 +42,8 @@ def run_through(snapshots: Snapshots, network: Network) -> Solved:
     model = Model(_from_first_reading(snapshots, network, step, int(reports[-1]) * step))
     series = jax.device_get(model.simulate(model.parameters.replace(tank_level=snapshots.boundary.tank_level[0])))
     series = replace(series, converged=np.cumprod(series.converged).astype(bool))
-    state = jax.tree.map(lambda column: column[reports], series)
-    values = np.concatenate([state.pressure, state.head, state.demand, state.flow], axis=1)[:, snapshots.probes]
     snapshots.work["solves"] += len(snapshots)
-    return Solved(np.where(state.converged[:, None], values, np.nan), state)
+    return snapshots.shown_by(jax.tree.map(lambda column: column[reports], series))
 
 
 def along(snapshots: Snapshots, run: Solved) -> Snapshots:
@@ -62,17 +63,7 @@ def drives_the_model(snapshots: Snapshots) -> bool:
     """Whether the readings hold demands, reservoir heads or valve states, which only snapshots can follow."""
     boundary = snapshots.boundary
     by_hand = np.delete(snapshots.status_known, switched_links(snapshots.network), axis=1)
-    return bool(
-        boundary.extra_demand.any() or by_hand.any() or boundary.reservoir_rise.any() or snapshots.setting_known.any()
-    )
-
-
-def _refuse_tests(snapshots: Snapshots) -> None:
-    if drives_the_model(snapshots):
-        raise InputError(
-            "An extended run cannot follow the demands, reservoir heads or valve states in the readings. "
-            "Use --over snapshots, or --ignore those columns."
-        )
+    return any(map(np.any, (boundary.extra_demand, by_hand, boundary.reservoir_rise, snapshots.setting_known)))
 
 
 def with_levels(snapshots: Snapshots) -> Snapshots:

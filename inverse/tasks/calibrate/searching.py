@@ -9,7 +9,6 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
-from inverse.engine.gaussian import Gaussian
 from inverse.forward.linear import Linearisation
 from inverse.progress import Progress
 from inverse.search.aco import ant_colony
@@ -41,17 +40,15 @@ def search_for(method: str, unknowns: int) -> Callable[..., SearchResult]:
 
 
 class Candidates(Simulator):
-    """A candidate x holds every family's unknowns. Its value is L⁻¹ (f(x) − y − J ê), with L Lᵀ the covariance of
-    all the other errors e, which are so integrated out about their fitted values ê."""
+    """A candidate x holds every family's unknowns, and its value is L⁻¹ (f(x) − y − J ê).
+
+    L Lᵀ is the covariance of all the other errors e, which are so integrated out about their fitted values ê.
+    """
 
     def __init__(self, problem: CalibrationProblem, fitted: Fitted) -> None:
         self.problem, self.fitted, self.families = problem, fitted, list(fitted.unknowns.values())
-        fit, model = fitted.fit, fitted.fit.model
-        sizes = model.sizes(fit.explanation.sizes) * ~np.isin(model.mixture.names, list(fitted.unknowns))
-        self.others = Gaussian(
-            model.mixture.covariance(sizes) + fit.frame.stage.known(fit.explanation, with_leaks=True)
-        )
-        errors = fitted.linear.point.errors
+        model, errors = fitted.fit.model, fitted.linear.point.errors
+        self.others = fitted.fit.without_effects(fitted.unknowns)
         self.explained = model.explained({name: own for name, own in errors.items() if name not in fitted.unknowns})
         self.found = np.concatenate([fitted.error(each.name, len(each.sd)) for each in self.families])
 
@@ -74,17 +71,17 @@ class Candidates(Simulator):
 
     def as_problem(self) -> Problem:
         """It starts from the model as given."""
-        sd, lower, upper = (
-            np.concatenate([getattr(each, n) for each in self.families]) for n in ("sd", "lower", "upper")
-        )
+        sd, lower, upper = map(self._joined, ("sd", "lower", "upper"))
         lower = np.maximum(lower, np.minimum(-REACH * sd, self.found - sd))
         upper = np.minimum(upper, np.maximum(REACH * sd, self.found + sd))
         zeros, prior = np.zeros((1, len(self.explained))), Partial(_prior, sd**-2)
         return Problem(Unknowns.continuous(lower, upper), self, zeros, penalties=(prior,), start=np.zeros(len(sd)))
 
     def objective(self, x: Floats) -> float:
-        sd = np.concatenate([each.sd for each in self.families])
-        return float(np.square(self.values(x[None])).sum() + np.square(x / sd).sum())
+        return float(np.square(self.values(x[None])).sum() + np.square(x / self._joined("sd")).sum())
+
+    def _joined(self, field: str) -> Floats:
+        return np.concatenate([getattr(each, field) for each in self.families])
 
 
 def search_with(
@@ -96,9 +93,8 @@ def search_with(
     candidates = Candidates(problem, fitted)
     search = search_for(method, len(candidates.found))
     x = search(candidates.as_problem(), seed=seed, budget=budget, progress=progress).x
-    return replace(fitted, linear=candidates.solved(x)), candidates.objective(x) - candidates.objective(
-        candidates.found
-    )
+    shortfall = candidates.objective(x) - candidates.objective(candidates.found)
+    return replace(fitted, linear=candidates.solved(x)), shortfall
 
 
 def _prior(weights: Array, x: Array) -> Array:

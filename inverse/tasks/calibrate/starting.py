@@ -7,14 +7,14 @@ import numpy as np
 from inverse.forward.inputs import Inputs
 from inverse.forward.logs import MOST_SCALED
 from inverse.forward.snapshots import Snapshots
-from networks.demand import mean_demands
+from networks.demand import mean_demands, other_patterns, with_patterns
 from networks.model import Network
 
 FAR_ROWS = 0.03  # the share of the rows at which a zone's meters may be out of the engine's reach
 NOTE = "The meters show nothing like the model's demand, so its level and shape of day were learnt afresh."
 
 
-def within_reach(snapshots: Snapshots) -> Network:
+def with_demands_in_reach(snapshots: Snapshots) -> Network:
     """A metered zone whose demand is far from its meters starts with flat patterns, at the meters' mean."""
     snapshots, network = replace(snapshots, by_zone=True), snapshots.network
     modelled, others = Inputs(snapshots, snapshots.model.parameters).zone_flows()
@@ -28,9 +28,5 @@ def within_reach(snapshots: Snapshots) -> Network:
             flat |= set(demands.pattern[rows].tolist())
     if not flat:
         return network
-    flat -= {*network.nodes.head_pattern.tolist(), *network.links.speed_pattern.tolist()}
-    patterns = (
-        replace(each, values=np.full(len(each.values), each.values.mean())) if at in flat else each
-        for at, each in enumerate(network.patterns)
-    )
-    return replace(network, patterns=tuple(patterns), demands=replace(demands, base=base))
+    network = with_patterns(network, flat - other_patterns(network), lambda values: np.full(len(values), values.mean()))
+    return replace(network, demands=replace(demands, base=base))

@@ -12,12 +12,12 @@ from inverse.effects.covariance import ErrorModel
 from inverse.effects.effect import LASTING, Effect, Quantity
 from inverse.forward.inputs import Inputs
 from inverse.forward.linear import pressure_roots
-from inverse.forward.snapshots import valves_of
 from inverse.tasks.calibrate.friction import ROUGHNESS_SD, elasticity, roughness_bounds
 from inverse.tasks.calibrate.groups import Groups, Members
+from networks.actions import reset_links
 from networks.controls import Status
 from networks.demand import mean_demand
-from networks.graph import is_pipe
+from networks.graph import is_pipe, length_at_junctions, valves_of
 from networks.model import Floats, Ints, LinkKind, Network
 
 DEMAND_SD = 0.25  # in the logarithm: demands from billing are commonly a quarter off
@@ -28,7 +28,7 @@ SEEPAGE_SD, USUAL_PRESSURE = 0.2, 40.0  # a share of the mean demand, lost at so
 
 
 @dataclass(frozen=True, eq=False)
-class Unknowns(Quantity):
+class NamedUnknowns(Quantity):
     """One for each named group of elements. Zero is the model as given."""
 
     members: Members = field(default_factory=dict)
@@ -41,12 +41,12 @@ class Unknowns(Quantity):
 
     @property
     def effect(self) -> Effect:
-        return Effect(self.name, self, LASTING, 1.0, 0.0, "", self.name, lambda _: self.sd)
+        return Effect(self.name, LASTING, 1.0, 0.0, self, self.name, weights=lambda _: self.sd)
 
 
-def make_unknowns(network: Network, groups: Groups, parts: Collection[str]) -> dict[str, Unknowns]:
+def make_unknowns(network: Network, groups: Groups, parts: Collection[str]) -> dict[str, NamedUnknowns]:
     """Of the parts that are fitted, by name."""
-    makers: dict[str, Callable[[], Unknowns]] = {
+    makers: dict[str, Callable[[], NamedUnknowns]] = {
         "roughness": partial(_roughness, network, groups.pipes),
         "base-demand": partial(_demand, network, groups.junctions),
         "settings": partial(_throttles, network),
@@ -64,13 +64,6 @@ def spread_of(members: Members, elements: int) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(rows)), (rows, columns)), (elements, len(members)))
 
 
-def reset_links(network: Network, *, by_controls: bool = True) -> set[int]:
-    """Those whose setting or speed is changed in the course of a run."""
-    actions = [action for rule in network.rules if rule.enabled for action in (*rule.then, *rule.otherwise)]
-    actions += [control.action for control in network.controls if control.enabled and by_controls]
-    return {action.link for action in actions if action.status is None}
-
-
 def has_background(network: Network) -> bool:
     """Whether the model's emitters are so many that they stand for leakage."""
     return bool(np.count_nonzero(network.nodes.emitter) > max(network.junction_count / 4, 4))
@@ -78,11 +71,9 @@ def has_background(network: Network) -> bool:
 
 def leakage_shape(network: Network) -> Floats:
     """By junction: the emitters that a unit of leakage adds. They are the model's own, or go by length of pipe."""
-    junctions, links = network.junction_count, network.links
     if has_background(network):
-        return network.nodes.emitter[:junctions]
-    ends = np.r_[links.start, links.end]
-    length = np.bincount(ends, np.tile(links.length * is_pipe(network), 2), len(network.node_ids))[:junctions]
+        return network.nodes.emitter[: network.junction_count]
+    length = length_at_junctions(network, is_pipe(network))
     return mean_demand(network) / USUAL_PRESSURE**network.options.emitter_exponent * length / max(length.sum(), 1e-9)
 
 
@@ -92,25 +83,19 @@ def _unknowns(
     jacobian: Callable[[ErrorModel], Floats],
     apply: Callable[[Inputs, Floats], Inputs],
     limits: tuple[ArrayLike, ArrayLike, ArrayLike],
-) -> Unknowns:
+) -> NamedUnknowns:
     """`limits` are the prior's standard deviation and the bounds. The model's own value is always allowed."""
     sd, lower, upper = (np.broadcast_to(each, len(members)).astype(float) for each in limits)
     bounds = {"lower": np.minimum(lower, 0), "upper": np.maximum(upper, 0)}
-    return Unknowns(name, jacobian, apply, stride=1.0, members=members, sd=sd, **bounds)  # type: ignore[arg-type]
-
-
-def _with(inputs: Inputs, **fields: Floats) -> Inputs:
-    return inputs._replace(parameters=inputs.parameters.replace(**fields))
+    return NamedUnknowns(name, jacobian, apply, stride=1.0, members=members, sd=sd, **bounds)  # type: ignore[arg-type]
 
 
 def _summed(model: ErrorModel, jacobian: Floats, weights: Floats, spread: sparse.csr_array) -> Floats:
     """[cell, group], from a Jacobian [sample, sensor, element] and weights [sample, element]."""
-    return model.cells.of_samples(
-        np.stack([(own * each) @ spread for own, each in zip(jacobian, weights, strict=True)])
-    )
+    return model.cells.of_samples(np.stack([weighed @ spread for weighed in map(np.multiply, jacobian, weights)]))
 
 
-def _roughness(network: Network, groups: Members) -> Unknowns:
+def _roughness(network: Network, groups: Members) -> NamedUnknowns:
     """The logarithm of a factor."""
     given, (least, most) = network.links.roughness, roughness_bounds(network)
     groups = {name: rough for name, pipes in groups.items() if len(rough := pipes[given[pipes] > 0])}
@@ -122,14 +107,14 @@ def _roughness(network: Network, groups: Members) -> Unknowns:
         return _summed(model, by_loss, elasticity(linear.inputs, linear.solved_samples.state, loss) * loss, spread)
 
     def apply(inputs: Inputs, x: Floats) -> Inputs:
-        return _with(inputs, roughness=np.asarray(inputs.parameters.roughness) * np.exp(spread @ x))
+        return inputs.with_parameters(roughness=np.asarray(inputs.parameters.roughness) * np.exp(spread @ x))
 
     lower = [np.log((least[pipes] / given[pipes]).max()) for pipes in groups.values()]
     upper = [np.log((most[pipes] / given[pipes]).min()) for pipes in groups.values()]
     return _unknowns("roughness", groups, jacobian, apply, (ROUGHNESS_SD[network.options.headloss], lower, upper))
 
 
-def _demand(network: Network, groups: Members) -> Unknowns:
+def _demand(network: Network, groups: Members) -> NamedUnknowns:
     """The logarithm of a factor, beyond that of the metered zone. One group alone is all demand."""
     groups = groups if len(groups) > 1 else {}
     spread = spread_of(groups, network.junction_count)
@@ -142,12 +127,12 @@ def _demand(network: Network, groups: Members) -> Unknowns:
     )
 
 
-def _throttles(network: Network) -> Unknowns:
+def _throttles(network: Network) -> NamedUnknowns:
     """The logarithm of a factor on the setting. Not where a control or a rule sets it: that would undo the fit."""
     links = network.links
     is_free = np.isin(links.kind, list(SETTING_SD)) & (links.status == Status.ACTIVE)
     is_free &= links.setting > THROTTLED * (links.kind == LinkKind.TCV)
-    is_free[sorted(reset_links(network))] = False
+    is_free[reset_links(network)] = False
     chosen = np.flatnonzero(is_free)
     spread, sd = spread_of(_each(network, chosen), len(is_free)), np.array([SETTING_SD[k] for k in links.kind[chosen]])
 
@@ -158,20 +143,20 @@ def _throttles(network: Network) -> Unknowns:
         return _summed(model, linear.jacobians["valve_setting"], setting[:, valves], spread[valves])
 
     def apply(inputs: Inputs, x: Floats) -> Inputs:
-        return _with(inputs, setting=np.asarray(inputs.parameters.setting) * np.exp(spread @ x))
+        return inputs.with_parameters(setting=np.asarray(inputs.parameters.setting) * np.exp(spread @ x))
 
     upper = np.where(links.kind[chosen] == LinkKind.PCV, np.log(100 / links.setting[chosen]), 4 * sd)
     return _unknowns("valve_setting", _each(network, chosen), jacobian, apply, (sd, -4 * sd, upper))
 
 
-def _wear(network: Network) -> Unknowns:
+def _wear(network: Network) -> NamedUnknowns:
     """The share of its head that each pump has lost."""
     pumps = _each(network, np.flatnonzero(network.links.kind == LinkKind.PUMP))
     limits = WEAR_SD, 0.0, MOST_WEAR
     return _unknowns("pump_wear", pumps, lambda model: model.narrow("wear"), Inputs.with_pump_wear, limits)
 
 
-def _leakage(network: Network) -> Unknowns:
+def _leakage(network: Network) -> NamedUnknowns:
     """How many times `leakage_shape` is added."""
     shape, power = leakage_shape(network), 2 * network.options.emitter_exponent
 
@@ -180,7 +165,7 @@ def _leakage(network: Network) -> Unknowns:
         return _summed(model, model.linear.jacobians["extra_demand"], drawn, sparse.csr_array(shape[:, None]))
 
     def apply(inputs: Inputs, x: Floats) -> Inputs:
-        return _with(inputs, emitter=np.asarray(inputs.parameters.emitter) + x[0] * shape)
+        return inputs.with_parameters(emitter=np.asarray(inputs.parameters.emitter) + x[0] * shape)
 
     limits = (1.0, -0.999, 100.0) if has_background(network) else (SEEPAGE_SD, 0.0, 20 * SEEPAGE_SD)
     return _unknowns("leakage", {"all": np.flatnonzero(shape)}, jacobian, apply, limits)

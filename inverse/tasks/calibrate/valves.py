@@ -6,20 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from inverse.engine.search import Move
+from inverse.engine.climb import Move
 from inverse.hypotheses.fit import Fit
 from inverse.hypotheses.hypothesis import Hypothesis
-from inverse.hypotheses.valve import (
-    TRIED,
-    WrongState,
-    leading,
-    log_odds_of_loss,
-    log_priors,
-    may_differ,
-    may_shut,
-    nearest,
-    state_shifts,
-)
+from inverse.hypotheses.links import leading, log_odds_of_head_loss, log_priors, state_shifts
+from inverse.hypotheses.valve import TRIED, WrongState, may_differ, may_shut, nearest
 from networks.controls import Status
 from networks.graph import is_pipe
 from networks.model import Floats, Ints
@@ -31,7 +22,7 @@ Chances = tuple[tuple[int, float], ...]  # by link, the likeliest first
 
 
 @dataclass(frozen=True)
-class StateDoubt:
+class StateChance:
     link: int
     probability: float  # that this very link is not in the model's state
     rivals: Chances  # the others of its group, which explain the same readings
@@ -58,7 +49,7 @@ class LikeliestValve(Hypothesis):
                     yield Move(("shift", state, links[at]), float(log_odds[at] - log_odds[0]), moved, TRIED.slack / 2)
 
 
-def state_doubt(fit: Fit, state: WrongState, against: float) -> StateDoubt:
+def state_chance(fit: Fit, state: WrongState, against: float) -> StateChance:
     """The odds of each link are its prior times exp(αᵀ d − ½ dᵀ P d), where d is what changing it instead does.
 
     They are set against those of each link being only part shut, and of no change, which has the log odds `against`.
@@ -67,15 +58,13 @@ def state_doubt(fit: Fit, state: WrongState, against: float) -> StateDoubt:
     is_shut = state.status == Status.CLOSED
     priors = log_priors(fit.model.network)[links] if is_shut else np.zeros(len(links))
     whole = _gains(fit, shifts) + priors
-    partly = special.logsumexp(
-        [_gains(fit, undone + share * (shifts - undone)) for share in PARTLY], 0, 1 / len(PARTLY)
-    )
-    partly = partly + priors if is_shut else np.full(len(links), -np.inf)
+    by_share = [_gains(fit, undone + share * (shifts - undone)) for share in PARTLY]
+    partly = special.logsumexp(by_share, 0, 1 / len(PARTLY)) + priors if is_shut else np.full(len(links), -np.inf)
     own_prior = state.log_prior - (priors[0] if is_shut else state.log_prior)
     nothing = against + own_prior + priors[0]
     total = special.logsumexp([*whole, *partly, nothing])
     (link, chance), *rivals = ranked(links, np.exp(whole - total), int(links[whole.argmax()]))
-    return StateDoubt(link, chance, tuple(rivals), float(1 - np.exp(nothing - total)))
+    return StateChance(link, chance, tuple(rivals), float(1 - np.exp(nothing - total)))
 
 
 def ranked(links: Ints, chances: Floats, first: int) -> Chances:
@@ -100,18 +89,13 @@ def _group(fit: Fit, state: WrongState) -> tuple[Ints, Floats, Floats]:
         others = np.r_[others, leading(_alike(fit, state), is_free, TRIED.pipes)]
     shifts, is_sound = state_shifts(stage, [[undo], *([undo, (link, state.status)] for link in others)], False)
     is_sound[0] = False
-    return (
-        np.r_[state.link, others[is_sound[1:]]],
-        np.column_stack([0 * shifts[:, 0], shifts[:, is_sound]]),
-        shifts[:, :1],
-    )
+    instead = np.column_stack([0 * shifts[:, 0], shifts[:, is_sound]])
+    return np.r_[state.link, others[is_sound[1:]]], instead, shifts[:, :1]
 
 
 def _alike(fit: Fit, state: WrongState) -> Floats:
     """By link: the log odds that a loss there explains what the closure does, to first order."""
-    linear, inputs = fit.model.linear, fit.frame.stage.inputs(fit.explanation.dropping(state).causes)
-    opened = inputs.snapshots.rows(linear.blocks.samples).solve(inputs.parameters, linear.solved_samples.state)
-    missed = fit.model.cells.of_samples(np.nan_to_num(linear.solved_samples.values - opened.values)[..., None])[:, 0]
+    opened, shift = fit.frame.stage.solved_with(fit.explanation.dropping(state).causes)
     flow = np.asarray(opened.state.flow)
-    log_odds = log_odds_of_loss(fit.frame, fit.leaks, fit.unexplained + missed, flow, np.arange(flow.shape[1]))
+    log_odds = log_odds_of_head_loss(fit.frame, fit.leaks, fit.unexplained - shift, flow, np.arange(flow.shape[1]))
     return log_odds + log_priors(fit.model.network)

@@ -8,13 +8,13 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from inverse.forward.blocks import MOST_DERIVATIVES
-from inverse.forward.boundary import LEAST_FLOW, bridged, near_limits, switched_links
-from inverse.tasks.monitor.history import switch_states
-from networks.controls import Status
+from inverse.forward.boundary import near_limits
+from inverse.forward.sensors import HEIGHT_KINDS, LEAST_FLOW, bridged, datum, switch_states
+from networks.actions import may_open, switched_links
 from networks.graph import symmetric_graph
 from networks.model import Bools, Floats, Ints, LinkKind, Network, NodeKind
 from networks.parts import triggers
-from networks.readings.table import LINK_KINDS, Readings
+from networks.readings.table import LINK_KINDS, Readings, columns_of
 
 LARGE = 5000  # links, from which a network is cut for its size alone
 # A cut loses what the head on one side says of the other. So neighbours stay together up to this size.
@@ -68,9 +68,8 @@ def plan_cuts(network: Network, parts: Sequence[Readings], doubted: Collection[s
         return None
     start, end = of_node[links.start], of_node[links.end]
     is_between = is_cut & (start != end) & (start != NO_ZONE) & (end != NO_ZONE)
-    return Cuts(
-        of_node, inlets, np.where(is_between, logs.mean_flows, np.nan), np.isin(range(len(inlets)), of_node[is_free])
-    )
+    has_free_tank = np.isin(range(len(inlets)), of_node[is_free])
+    return Cuts(of_node, inlets, np.where(is_between, logs.mean_flows, np.nan), has_free_tank)
 
 
 def _is_too_large(network: Network, parts: Sequence[Readings]) -> bool:
@@ -88,14 +87,14 @@ def _logs(network: Network, parts: Sequence[Readings], doubted: Collection[str])
     tank_at = {int(node): at for at, node in enumerate(network.tanks.node)}
     for period, part in enumerate(parts):
         levels = np.full((len(part.times), len(tank_at)), np.nan)
-        for column, sensor in enumerate(part.sensors):
-            values, trusted = bridged(part, column, part.times)
+        for sensor, column in columns_of(part):
+            values, trusted = bridged(part.times, column, part.times)
             if sensor.name in doubted or trusted.mean() < COVERED:
                 continue
-            if sensor.kind == "flow" and not _is_stuck(network, sensor.index, part.values[:, column]):
+            if sensor.kind == "flow" and not _is_stuck(network, sensor.index, column):
                 flows[period, sensor.index] = values.mean()
-            elif sensor.kind in ("pressure", "head", "level"):
-                height = values - (sensor.kind == "head") * network.nodes.elevation[sensor.index]
+            elif sensor.kind in HEIGHT_KINDS:
+                height = values - datum(sensor, network)
                 if sensor.index in tank_at:
                     levels[:, tank_at[sensor.index]] = height
                 has_head[period, sensor.index] = sensor.index in tank_at or np.mean(height > 0) >= COVERED
@@ -108,14 +107,12 @@ def _is_stuck(network: Network, link: int, flows: Floats) -> bool:
     flows = flows[np.isfinite(flows)]
     if (is_idle := np.abs(flows) < LEAST_FLOW).all():
         return link not in switched_links(network)
-    return (
-        np.mean((np.diff(flows, prepend=np.nan) == 0) & ~is_idle) > STUCK and network.links.kind[link] != LinkKind.FCV
-    )
+    repeats = (np.diff(flows, prepend=np.nan) == 0) & ~is_idle
+    return repeats.mean() > STUCK and network.links.kind[link] != LinkKind.FCV
 
 
 def _always_closed(network: Network, parts: Sequence[Readings]) -> Bools:
-    is_closed = network.links.status == Status.CLOSED
-    is_closed[switched_links(network)] = False
+    is_closed = ~may_open(network)
     is_closed[[sensor.index for part in parts for sensor in part.sensors if sensor.kind in LINK_KINDS]] = False
     return is_closed
 
@@ -158,7 +155,7 @@ class _Merging:
         self.meters = np.flatnonzero(np.isfinite(logs.mean_flows))
         self.logged = np.array([s.index for s in readings.sensors if s.kind not in LINK_KINDS], np.int64)
         self.is_held = np.arange(len(of_node)) >= network.junction_count  # a source, or a node next to a shared one
-        is_open = (links.status != Status.CLOSED) | np.isin(range(len(links.ids)), switched_links(network))
+        is_open = may_open(network)
         for near, far in ((links.start, links.end), (links.end, links.start)):
             self.is_held[near[(of_node[far] == NO_ZONE) & is_open]] = True
 
@@ -199,9 +196,8 @@ class _Merging:
         has_free_tank = self._count(self.is_free) > 0
         for meter, start, end in zip(meters, starts.tolist(), ends.tolist(), strict=True):
             fed = end if self.logs.mean_flows[meter] >= 0 else start
-            if has_free_tank[fed] or any(
-                not junctions[z] or not (heads[z] or self._inlet(z) >= 0) for z in (start, end)
-            ):
+            stand_alone = (junctions[zone] and (heads[zone] or self._inlet(zone) >= 0) for zone in (start, end))
+            if has_free_tank[fed] or not all(stand_alone):
                 return start, end
         # What is left of that kind lies behind closed links, or is a tank between others.
         is_idle = (self._count(slice(None)) > 0) & ((junctions == 0) | (heads == 0))

@@ -10,7 +10,7 @@ import numpy as np
 from hydraulics.cluster import each_in_a_process
 from inverse.engine.sites import checked_weights
 from inverse.findings import Findings
-from inverse.forward.boundary import is_compared
+from inverse.forward.sensors import is_compared
 from inverse.progress import Progress, silent
 from inverse.tasks.city.cuts import plan_cuts
 from inverse.tasks.city.zone import Zone, by_zone, is_beyond, prior_shares, zones_of

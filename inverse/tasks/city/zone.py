@@ -10,19 +10,19 @@ from typing import Any
 
 import numpy as np
 
-from inverse.forward.boundary import bridged, is_compared, switched_links
+from inverse.forward.sensors import LOGGER_KINDS, bridged, is_compared, least_open_flow
 from inverse.tasks.city.cuts import NO_ZONE, Cuts
-from inverse.tasks.monitor.history import least_open_flow
+from networks.actions import switched_links
 from networks.controls import Action, Control, Status, Trigger
 from networks.model import Bools, Demands, Floats, Ints, LinkKind, Links, Network, NodeKind, Nodes
 from networks.parts import Part, as_part, operation_within, rows_of
-from networks.readings.table import LINK_KINDS, Readings, Sensor
+from networks.readings.table import LINK_KINDS, Readings, Sensor, columns_of
 from networks.text import some
 
 BEYOND = "beyond {}"  # the id of such a node. No id in a model has a space.
 # The pipe that stands for a pump or a valve, in metres. It loses under a millimetre at 100 L/s.
 STUB_LENGTH, STUB_DIAMETER = 1.0, 0.5
-STUB_ROUGHNESS = {"H-W": 140.0, "D-W": 1e-5, "C-M": 0.01}
+STUB_ROUGHNESS = {"H-W": 140.0, "D-W": 1e-5, "C-M": 0.01}  # new plastic
 TRACE = 1e-12  # m³/s, in place of zero: the engine takes a demand column with zeros, or with no demand, for a hydrant
 
 
@@ -66,23 +66,24 @@ class Zone:
         network, is_known = self.network, np.ones(len(city.times), bool)
         nodes, links = network.node_index, network.link_index
         edges = {network.node_ids[node] for node in network.edges}
-        for sensor, values in zip(city.sensors, city.values.T, strict=True):
+        for sensor, values in columns_of(city):
             if sensor.kind in LINK_KINDS and sensor.id in links:
                 if BEYOND.format(sensor.id) in edges and sensor.kind == "flow":
                     columns |= self._outflow(sensor, values)
                 elif BEYOND.format(sensor.id) not in nodes or sensor.kind == "flow":
                     columns[replace(sensor, index=links[sensor.id])] = values
-            elif sensor.kind in ("pressure", "head") and sensor.id == self.inlet_logger:
+            elif sensor.kind in LOGGER_KINDS and sensor.id == self.inlet_logger:
                 columns |= self._inlet_head(sensor, values)
             elif sensor.kind not in LINK_KINDS and sensor.id in nodes:
                 columns[replace(sensor, index=nodes[sensor.id])] = values
         table = np.column_stack([*columns.values(), np.zeros((len(city.times), 0))])
-        own = replace(city, sensors=tuple(columns), values=table, warnings=(), assumptions=())
-        column_of = {sensor.id: at for at, sensor in enumerate(own.sensors) if sensor.kind not in LINK_KINDS}
+        column_of = {sensor.id: values for sensor, values in columns.items() if sensor.kind not in LINK_KINDS}
         for name in filter(is_beyond, network.node_ids):
-            is_known &= name in column_of and bridged(own, column_of[name], own.times)[1]
-        is_blank = ~is_known[:, None] & np.array([self._shows_leaks(sensor) for sensor in own.sensors], bool)
-        return replace(own, values=np.where(is_blank, np.nan, table))
+            is_known &= name in column_of and bridged(city.times, column_of[name], city.times)[1]
+        is_blank = ~is_known[:, None] & np.array([self._shows_leaks(sensor) for sensor in columns], bool)
+        return replace(
+            city, sensors=tuple(columns), values=np.where(is_blank, np.nan, table), warnings=(), assumptions=()
+        )
 
     def _shows_leaks(self, sensor: Sensor) -> bool:
         network = self.network
@@ -191,14 +192,8 @@ def _nodes(city: Network, rows: Ints, is_own: Bools, beyond: Ints) -> Nodes:
 def _links(city: Network, rows: Ints, start: Ints, end: Ints, is_cut: Bools, is_stub: Bools) -> Links:
     """A link that is cut is an open pipe."""
     links, roughness = rows_of(city.links, rows, start=start, end=end), STUB_ROUGHNESS[city.options.headloss]
-    as_pipe: dict[str, Any] = {
-        "kind": LinkKind.PIPE,
-        "status": Status.OPEN,
-        "curve": -1,
-        "speed_pattern": -1,
-        "power": 0.0,
-    }
-    as_pipe["setting"] = 0.0
+    as_pipe = {"kind": LinkKind.PIPE, "status": Status.OPEN, "setting": 0.0, "power": 0.0}
+    as_pipe |= dict.fromkeys(("curve", "speed_pattern"), -1)
     as_stub = {"length": STUB_LENGTH, "diameter": STUB_DIAMETER, "roughness": roughness}
     as_stub |= dict.fromkeys(("minor_loss", "leak_area", "leak_expansion"), 0.0)
     changes: dict[str, Any] = {}

@@ -10,16 +10,15 @@ from inverse.effects import EFFECTS
 from inverse.effects.customers import CUSTOMER
 from inverse.effects.discrepancy import SCATTER
 from inverse.effects.sources import HELD
-from inverse.engine.search import Climb
-from inverse.forward.inputs import pressure_valves
-from inverse.hypotheses.explanation import NEW
+from inverse.engine.climb import Climb
 from inverse.hypotheses.fit import Fit
-from inverse.hypotheses.hypothesis import Finding
+from inverse.hypotheses.hypothesis import Fault
 from inverse.hypotheses.leak import Leaks
-from inverse.hypotheses.logger import REASONS, LoggerFault, logger_finding, reason
+from inverse.hypotheses.logger import REASONS, LoggerFault, logger_fault, reason
 from inverse.hypotheses.valve import WrongState
 from inverse.tasks.problem import InverseProblem
 from networks.controls import Status
+from networks.graph import pressure_valves
 from networks.model import Ints
 from networks.text import quote
 from networks.units import DAY, HOUR
@@ -39,6 +38,7 @@ class RemarkableSettings:
     drift: float = 0.3  # m by which a zero wanders, about what a leak does to a logger
     head_step: float = 10.0  # m, more than a reservoir's depth
     lateness: float = 1.5  # hours; a pattern from a textbook is often one hour out
+    unused: float = 0.4  # of the readings; pumps and spikes commonly take a quarter
     wins: float = 3.0  # log odds: twenty to one
     nearly: float = -3.0  # log odds of a rival that lost by no more than that
 
@@ -46,19 +46,19 @@ class RemarkableSettings:
 REMARKABLE = RemarkableSettings()
 
 
-def findings_of(problem: InverseProblem, best: Fit) -> list[Finding]:
+def faults_of(problem: InverseProblem, best: Fit) -> list[Fault]:
     """One for each sensor at most, and its gravest; then the model's."""
     sensors, is_head = problem.snapshots.sensors, ~problem.snapshots.reads_flow
     assert best.model.noise
     noise = np.sqrt(best.model.noise.own)
     limit = max(REMARKABLE.noise * np.median(noise[is_head]), 0.5) if is_head.any() else np.inf
-    found = [logger_finding(sensors[at], "noisy") for at in np.flatnonzero(is_head & (noise > limit))]
-    found += [logger_finding(sensors[at], "drift") for at in _drifting(best)]
+    found = [logger_fault(sensors[at], "noisy") for at in np.flatnonzero(is_head & (noise > limit))]
+    found += [logger_fault(sensors[at], "drift") for at in _drifting(best)]
     causes = best.explanation.of_kind(LoggerFault) if _gross_changes(best) else best.explanation.causes
     found += filter(None, (cause.describe(best) for cause in causes))
     found += _schedules(best)
     for kind, unread in problem.unread.items():
-        found += [logger_finding(sensors[at], kind) for at in np.flatnonzero(unread.sum(0) > 2)]
+        found += [logger_fault(sensors[at], kind) for at in np.flatnonzero(unread.sum(0) > 2)]
     return list({(each.kind in REASONS or each.kind, each.subject): each for each in found}.values())
 
 
@@ -87,54 +87,45 @@ def _gross_changes(best: Fit) -> list[str]:
     return found
 
 
-def _schedules(best: Fit) -> Iterator[Finding]:
+def _schedules(best: Fit) -> Iterator[Fault]:
     """Pressure valves that are not logged, and whose fitted setting swings in the same way each day."""
     snapshots, held = best.model.snapshots, best.model.linear.point.errors[HELD.name]
     valves, status = pressure_valves(snapshots.network), best.model.linear.solved.state.status
-    hours, of_row = np.unique((snapshots.times - snapshots.week_start) % DAY // HOUR, return_inverse=True)
+    hours, of_row = np.unique(snapshots.clock % DAY // HOUR, return_inverse=True)
     for at, link in enumerate(valves.tolist()):
         rise = held[:, at] + held[:, -1] * (len(valves) > 1)
         usual = np.bincount(of_row, rise) / np.bincount(of_row)
         is_daily = len(of_row) > 1.5 * len(hours) and (rise - usual[of_row]).std() < usual.std() / 2
-        if (
-            link not in snapshots.logged_valves
-            and np.mean(status[:, link] == Status.ACTIVE) > 0.5
-            and is_daily
-            and np.ptp(usual) > REMARKABLE.schedule
-        ):
+        regulates = np.mean(status[:, link] == Status.ACTIVE) > 0.5
+        if link not in snapshots.logged_valves and regulates and is_daily and np.ptp(usual) > REMARKABLE.schedule:
             name = snapshots.network.link_ids[link]
             text = (
                 f"The setting of valve {quote(name)} changes by about {np.ptp(usual):.1f} m each day, and is low at "
                 f"{hours[usual.argmin()]:02.0f}:00. The model lacks that schedule; a logger at the valve would give it."
             )
-            yield Finding("schedule", name, text)
+            yield Fault("schedule", name, text)
 
 
-def faulty_loggers(found: Sequence[Finding]) -> list[dict[str, str]]:
-    return [
-        {"sensor": each.subject, "kind": each.kind, "reason": reason(each.subject, each.kind)}
-        for each in found
-        if each.kind in REASONS
-    ]
+def faulty_loggers(found: Sequence[Fault]) -> list[dict[str, str]]:
+    faulty = ((each.subject, each.kind) for each in found if each.kind in REASONS)
+    return [{"sensor": name, "kind": kind, "reason": reason(name, kind)} for name, kind in faulty]
 
 
-def misfits(best: Fit) -> list[str]:
+def unexplained_signs(best: Fit) -> list[str]:
     """The signs that the change since the baseline is not one of leaks. A poor model is none: its errors repeat."""
     explanation, sensors, signs = best.explanation, len(best.model.snapshots.sensors), _gross_changes(best)
     if (faults := sum(fault.kind != "offset" for fault in explanation.of_kind(LoggerFault))) > max(2, sensors / 3):
         signs.append(f"{faults} of the {sensors} sensors seeming faulty")
-    if explanation.sizes.get("leak_wander", 0.0) > REMARKABLE.unsteadiness and "leak_wander" not in best.model.fixed:
+    if _learnt_size(best, "leak_wander") > REMARKABLE.unsteadiness:
         signs.append("an outflow that comes and goes, as a large customer's does, or that began during the readings")
     return signs
 
 
-def cautions(problem: InverseProblem, climb: Climb[Fit], found: Sequence[Finding]) -> Iterator[str]:
+def cautions(problem: InverseProblem, climb: Climb[Fit], signs: list[str], found: list[Fault]) -> Iterator[str]:
     best = climb.best
-    if signs := misfits(best):
+    if signs:
         yield f"No set of leaks explains these readings. The best leaves {'; '.join(signs)}. {OTHER_CAUSES}"
-    if (
-        hours := best.explanation.sizes.get("day_start", 0.0)
-    ) > REMARKABLE.lateness and "day_start" not in best.model.fixed:
+    if (hours := _learnt_size(best, "day_start")) > REMARKABLE.lateness:
         yield (
             f"Demand comes {hours:.0f} hours or so earlier or later than in the model, which is allowed for. "
             "Either the patterns are wrong, or a clock is (see --start)."
@@ -145,7 +136,7 @@ def cautions(problem: InverseProblem, climb: Climb[Fit], found: Sequence[Finding
         yield f"The readings hold more leaks than the {problem.max_leaks} allowed. Raise --max-leaks to place them."
     if poor := list(_unusual(best)):
         yield f"The model is poor, and the search areas are wider for it: {'; '.join(poor)}. Try leakgrad calibrate."
-    if (share := unused_share(best)) > 0.4:
+    if (share := unused_share(best)) > REMARKABLE.unused:
         yield f"{share:.0%} of the readings were not used: spikes, closed links, or rare states of the pumps."
 
 
@@ -161,7 +152,7 @@ def _near_closures(climb: Climb[Fit]) -> Iterator[str]:
 
 def _wants_more(problem: InverseProblem, best: Fit) -> bool:
     """Whether only `max_leaks` kept another leak out."""
-    if sum(leak.age == NEW for leak in best.leaks) < problem.max_leaks:
+    if len(best.new_leaks) < problem.max_leaks:
         return False
     freer = copy(problem)
     freer.max_leaks += 1
@@ -184,6 +175,11 @@ def unused_share(best: Fit) -> float:
 
 def _unusual(best: Fit) -> Iterator[str]:
     for name in OF_THE_MODEL:
-        effect, size = EFFECTS[name], best.explanation.sizes.get(name, 0.0)
-        if name not in best.model.fixed and size > effect.usual * np.exp(REMARKABLE.size * effect.log_sd):
+        effect, size = EFFECTS[name], _learnt_size(best, name)
+        if size > effect.usual * np.exp(REMARKABLE.size * effect.log_sd):
             yield f"an error of about {f'{size:.2g} m' if effect.unit else f'{size:.0%}'} in {effect.meaning}"
+
+
+def _learnt_size(best: Fit, effect: str) -> float:
+    """Zero for one that the user gave."""
+    return 0.0 if effect in best.model.fixed else best.explanation.sizes.get(effect, 0.0)

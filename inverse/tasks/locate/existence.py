@@ -7,11 +7,12 @@ import numpy as np
 from scipy import special
 
 from inverse.effects.customers import CUSTOMER
-from inverse.engine.search import Move
+from inverse.engine.climb import Move
 from inverse.hypotheses.customer import Customer
 from inverse.hypotheses.explanation import NEW
 from inverse.hypotheses.fit import Fit
 from inverse.hypotheses.leak import BEYOND_DOUBT
+from networks.gaps import column_means
 from networks.model import Bools, Floats
 from networks.units import DAY
 
@@ -50,7 +51,7 @@ def _is_beside_a_new_customer(best: Fit, at: int) -> bool:
     for customer in best.explanation.of_kind(Customer) if before.any() else ():
         flows = point.errors[CUSTOMER.name][:, point.customers.index(customer.junction)]
         is_new = flows[~before].std() > max(AGAINST.new_swing * flows[before].std(), leak.flow)
-        is_near = zones[customer.junction] == zones[best.frame.stage.sites.start[leak.site]]
+        is_near = zones[customer.junction] == best.frame.stage.zone_of_site[leak.site]
         if is_new and is_near and customer.describe(best):
             return True
     return False
@@ -61,13 +62,13 @@ def _against_errors(best: Fit, at: int) -> float:
 
     If a weaker leak would only move into its place, it is that one which is in doubt, and so both are left out.
     """
-    stage, without = best.frame.stage, best.frame.weigh(rest := best.explanation.without(at))
+    stage, without = best.frame.stage, Fit.within(best.frame, rest := best.explanation.without(at))
     if not without.has_like_leaks(rest, AGAINST.taken_over):
         pairs = zip(best.leaks, best.log_odds, strict=True)
         stronger = tuple(leak for leak, odds in pairs if odds > best.log_odds[at] or leak.age != NEW)
-        without = best.frame.weigh(replace(rest, leaks=stronger))
+        without = Fit.within(best.frame, replace(rest, leaks=stronger))
     if best.log_evidence - without.log_evidence < BEYOND_DOUBT + len(stage.values):
-        without = max(without, stage.weigh(stage.learnt(without.explanation)), key=lambda fit: fit.log_evidence)
+        without = max(without, Fit.learnt(stage, without.explanation), key=lambda fit: fit.log_evidence)
     return min(best.log_evidence - without.log_evidence, best.log_odds[at])
 
 
@@ -79,9 +80,8 @@ def _against_quiet_days(best: Fit, at: int) -> float:
     integrated out, the log odds of a change are  (ν + 1) / 2 · log(1 + z² / ν T).
     """
     frame, model, leak = best.frame, best.model, best.leaks[at]
-    signature = frame.others(best.explanation.without(at).leaks).removed(
-        frame.gaussian.whiten(frame.stage.signatures([leak]))
-    )[:, 0]
+    others = frame.others(best.explanation.without(at).leaks)
+    signature = others.removed(frame.signatures([leak]))[:, 0]
     variance = 1 / max(float(signature @ signature), 1e-300)
     weights = variance * frame.gaussian.unwhitened_weights(signature)
     quiet, since = (daily_flows(best, weights, model.snapshots.in_baseline == before) for before in (True, False))
@@ -103,18 +103,14 @@ def daily_flows(best: Fit, weights: Floats, rows: Bools) -> Floats:
     by_row = cells.averaging.T @ (best.model.own * (weights * ~cells.in_baseline)[:, None])  # [row, sensor]
     # Apart, since a logger's gap must not change which rows' demand its mean holds.
     parts = np.where(cells.used, linear.residuals, np.nan), best.model.explained_by_row()
-    day = (cells.times - cells.times[rows][0]) // DAY
-    days = [
-        rows & (day == each) for each in np.unique(day[rows]) if np.ptp(cells.times[rows & (day == each)]) > DAY / 2
-    ]
+    times = linear.snapshots.times
+    day = (times - times[rows][0]) // DAY
+    days = [own for each in np.unique(day[rows]) if np.ptp(times[own := rows & (day == each)]) > DAY / 2]
     flows = np.zeros(len(days))
     for own in (classes == each for each in np.unique(classes[classes >= 0])):
         for values in parts:
-            means = np.reshape([_column_means(values[own & each]) for each in days], (len(days), values.shape[1]))
-            flows += np.nan_to_num(means - _column_means(means)) @ by_row[own].sum(0)
+            means = np.reshape(
+                [column_means(values[own & each], np.nan) for each in days], (len(days), values.shape[1])
+            )
+            flows += np.nan_to_num(means - column_means(means, np.nan)) @ by_row[own].sum(0)
     return flows
-
-
-def _column_means(table: Floats) -> Floats:
-    counts = np.isfinite(table).sum(0)
-    return np.nansum(table, axis=0) / np.where(counts > 0, counts, np.nan)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from inverse.effects import checked_sizes
-from inverse.engine.search import Climb
+from inverse.engine.climb import Climb
 from inverse.engine.sites import checked_weights
 from inverse.findings import Findings
 from inverse.forward.preparing import hourly_if_long, with_daily_patterns
@@ -17,16 +17,16 @@ from inverse.hypotheses.explanation import NEW
 from inverse.hypotheses.fit import Fit
 from inverse.hypotheses.posterior import posteriors
 from inverse.progress import Progress, silent
-from inverse.tasks.locate.cautions import cautions, faulty_loggers, findings_of, misfits, unused_share
+from inverse.tasks.locate.cautions import cautions, faults_of, faulty_loggers, unexplained_signs, unused_share
 from inverse.tasks.locate.existence import existence
-from inverse.tasks.locate.summary import by_pipe, describe, within_inflows
+from inverse.tasks.locate.summary import CLEARLY_SEEN, by_pipe, describe, within_inflows
 from inverse.tasks.problem import InverseProblem
 from networks.errors import InputError
 from networks.model import Network
 from networks.readings.table import Readings
+from networks.units import LITRE
 
 SOLVED_VALUES = 2_000_000  # rows × links, in the readings and again in the baseline
-CLEARLY_SEEN = 4.0  # standard deviations of a leak's flow
 LEAST_PROBABILITY = 0.1  # of a leak that is worth a line in the report
 LEAST_IF_UNEXPLAINED = 0.5  # the same, where something other than a leak is plainly at work
 MOST_FITS = 6  # beyond two for each leak
@@ -75,8 +75,8 @@ def _findings(
 ) -> Findings:
     best, snapshots, network, sites = climb.best, problem.snapshots, problem.snapshots.network, problem.sites
     leaks, older, pipes = [], [], np.zeros(len(network.link_ids))
-    is_explained = not misfits(best)
-    least = LEAST_PROBABILITY if is_explained else LEAST_IF_UNEXPLAINED
+    signs = unexplained_signs(best)
+    least = LEAST_IF_UNEXPLAINED if signs else LEAST_PROBABILITY
     for at, (leak, posterior) in enumerate(zip(best.leaks, posteriors(best, rng), strict=True)):
         if leak.age == NEW:
             if (exists := existence(best, at, climb.losers, share)) < least:
@@ -85,24 +85,25 @@ def _findings(
             pipes = 1 - (1 - pipes) * (1 - exists * by_pipe(network, sites, posterior))
         else:
             pipe = network.link_ids[by_pipe(network, sites, posterior).argmax()]
-            before, after = (1000 * leak.flow * share for share in leak.age)
+            before, after = (leak.flow * running / LITRE for running in leak.age)
             older.append({"pipe": pipe, "flow_lps": after, "baseline_flow_lps": before})
     assert best.model.noise
     leaks = within_inflows(leaks, snapshots)
-    found = findings_of(problem, best)
+    found = faults_of(problem, best)
     details = {
         "errors": dict(best.explanation.sizes) | best.model.noise.sizes(snapshots.kinds),
         "older_leaks": older,
         "faulty_loggers": faulty_loggers(found),
         "faults": [each._asdict() for each in found],
-        "smallest_leak_lps": 1000 * _smallest_leak(best),
+        "smallest_leak_lps": _smallest_leak(best) / LITRE,
         "unused_share": unused_share(best),
-        "explained": is_explained,
+        "explained": not signs,
         "assumptions": list(snapshots.assumptions),
     }
-    modelled = snapshots.as_columns_of(readings, problem.modelled(best))
+    modelled = snapshots.as_columns_of(readings, problem.landed(best)[0].solved.values + best.offsets)
     leaks.sort(key=lambda leak: -leak.flow)
-    return Findings("bayes", tuple(leaks), readings, modelled, pipes, tuple(cautions(problem, climb, found)), details)
+    warnings = tuple(cautions(problem, climb, signs, found))
+    return Findings("bayes", tuple(leaks), readings, modelled, pipes, warnings, details)
 
 
 def _smallest_leak(best: Fit) -> float:

@@ -9,12 +9,13 @@ from inverse.findings import Candidate, Leak
 from inverse.forward.snapshots import Snapshots
 from inverse.hypotheses.posterior import Posterior
 from networks.graph import link_distances
-from networks.model import Floats, Ints, Network
+from networks.model import Bools, Floats, Ints, Network
 from networks.parts import edge_junctions
 
-COVERAGE = 0.9
+COVERAGE = 0.9  # the probability that a search area holds
+CLEARLY_SEEN = 4.0  # standard deviations of a flow, which allows for the many places that are searched
 MOST_CANDIDATES = 50  # pipes, unless the area has more
-NEAR = 300.0  # metres along the pipes, within which a crew will come upon a leak
+REACH = 300.0  # metres along the pipes, within which a crew will come upon a leak
 ON_IT = 0.5  # how much more it is worth to name the very pipe than a near one
 
 
@@ -40,14 +41,18 @@ def search_area(probability: Floats, length: Floats, coverage: float = COVERAGE)
     return np.array(sorted(area, key=lambda pipe: -probability[pipe]))
 
 
+def within_reach(network: Network, pipes: Ints) -> tuple[Bools, Floats]:
+    """[given pipe, link]: whether a visit to one finds a leak on the other, and how far apart their centres are."""
+    distances, length = link_distances(network, pipes), network.links.length
+    return distances <= np.maximum(REACH, (length[pipes, None] + length) / 2 + 1e-6), distances
+
+
 def starting_pipe(network: Network, pipes: Ints, probability: Floats, area: Ints) -> int:
     """Of the area, the pipe with the best chance that the leak is on it or near it. `probability` is that of `pipes`.
 
     The likeliest pipe is often just a long one at the area's edge.
     """
-    length = network.links.length[pipes]
-    touching = (length[:, None] + length) / 2 + 1e-6
-    is_near = link_distances(network, pipes)[:, pipes] <= np.maximum(NEAR, touching)
+    is_near = within_reach(network, pipes)[0][:, pipes]
     return int(pipes[((is_near @ probability + ON_IT * probability) * np.isin(pipes, area)).argmax()])
 
 
@@ -55,11 +60,8 @@ def describe(network: Network, sites: Sites, posterior: Posterior, exists: float
     """It names the likeliest pipe, or with `central` the best one to start from."""
     probability, ids = by_pipe(network, sites, posterior), network.link_ids
     area = search_area(probability, network.links.length)
-    ranked = [
-        pipe
-        for pipe in np.argsort(-probability)[: max(MOST_CANDIDATES, len(area))]
-        if probability[pipe] >= 1e-3 or pipe in area
-    ]
+    likeliest = np.argsort(-probability)[: max(MOST_CANDIDATES, len(area))]
+    ranked = [pipe for pipe in likeliest if probability[pipe] >= 1e-3 or pipe in area]
     leading = np.array(ranked[:MOST_CANDIDATES])
     named = starting_pipe(network, leading, probability[leading], area) if central else area[0]
     own = sites.pipe == named
@@ -87,11 +89,9 @@ def within_inflows(leaks: list[Leak], snapshots: Snapshots) -> list[Leak]:
     most[most <= 0] = np.inf  # a meter is reversed
     of_leak = zones.of_junction[[snapshots.network.node_index[leak.node] for leak in leaks]]
     share = np.minimum(most / np.bincount(of_leak, [leak.flow for leak in leaks], len(zones)).clip(min=1e-12), 1.0)
-    return [
-        replace(
-            leak,
-            flow=leak.flow * share[zone],
-            flow_90=leak.flow_90 and (leak.flow_90[0] * share[zone], min(leak.flow_90[1], most[zone])),
-        )
-        for leak, zone in zip(leaks, of_leak, strict=True)
-    ]
+
+    def capped(leak: Leak, zone: int) -> Leak:
+        interval = leak.flow_90 and (leak.flow_90[0] * share[zone], min(leak.flow_90[1], most[zone]))
+        return replace(leak, flow=leak.flow * share[zone], flow_90=interval)
+
+    return list(map(capped, leaks, of_leak))

@@ -6,14 +6,13 @@ from functools import lru_cache
 import numpy as np
 
 from inverse.engine.sites import Sites
+from inverse.tasks.locate.summary import REACH, within_reach
 from inverse.tasks.monitor.leaks import Aim, Alarm, Watched
 from networks.demand import mean_demand
-from networks.graph import link_distances
-from networks.model import Bools, Floats, Ints, Network
+from networks.model import Bools, Floats, Network
 from networks.units import DAY, HOUR, WEEK
 
 SURE = 0.95  # the probability that an alarm needs
-REACH = 300.0  # metres from the pipe named, within which a visit finds the leak
 MOST_PIPES = 60  # the likeliest, among which a visit's start is chosen
 SUDDEN_PATIENCE, GRADUAL_PATIENCE = 6 * DAY, 4 * WEEK  # for which a small leak's alarm may wait for its place
 WORTH_WAITING, WITHIN_HOPE = 0.05, 0.4  # what twice the evidence must add to the aim, and bring it to
@@ -51,9 +50,8 @@ def burst_flow(network: Network) -> float:
 
 def hold(network: Network, flow: float) -> float:
     """For how long a draw must have lasted, to be a loss and no passing use."""
-    return float(
-        np.clip(BURST.hold * (burst_flow(network) / max(abs(flow), 1e-9)) ** 2, BURST.shortest_hold, BURST.longest_hold)
-    )
+    times_smaller = burst_flow(network) / max(abs(flow), 1e-9)
+    return float(np.clip(BURST.hold * times_smaller**2, BURST.shortest_hold, BURST.longest_hold))
 
 
 def sure_from(network: Network, leak: Watched, midnight: float) -> float:
@@ -71,12 +69,6 @@ def is_urgent(network: Network, leak: Watched, now: float) -> bool:
 def visit_pays(chance: float, flow: float, costs: Costs) -> bool:
     """Whether the water that a visit is expected to save is worth more than the visit that may be in vain."""
     return bool(chance * costs.water * flow * UNFOUND > (1 - chance) * costs.visit)
-
-
-def within_reach(network: Network, pipes: Ints) -> tuple[Bools, Floats]:
-    """[given pipe, link]: whether a visit to one finds a leak on the other, and how far apart their centres are."""
-    distances, length = link_distances(network, pipes), network.links.length
-    return distances <= np.maximum(REACH, (length[pipes, None] + length) / 2 + 1e-6), distances
 
 
 def aim_at(network: Network, sites: Sites, probability: Floats, searched: Bools, temperature: float = 1.0) -> Aim:

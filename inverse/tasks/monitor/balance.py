@@ -10,7 +10,7 @@ WANDER, SEASON = 0.04, 0.03  # of a zone's inflow: from day to day, and over a m
 FLOW_SD = 0.25  # of the loss that is put to the test
 
 
-def log_odds_of_loss(snapshots: Snapshots, zone: int, loss: float) -> float:
+def log_odds_by_meters(snapshots: Snapshots, zone: int, loss: float) -> float:
     """Of so much more being drawn in the readings than in the baseline, against no more. Zero if it is not metered.
 
     The rise is a mean over the readings' hours, weighted by 1 / inflow², since demand wanders in proportion to itself.

@@ -20,7 +20,8 @@ from networks.errors import ComputationError, InputError
 from networks.model import Network
 from networks.units import DAY, HOUR, WEEK
 
-REFERENCE, LONGEST_RECENT, SHORTEST_REFERENCE = WEEK, 6 * DAY, DAY / 2
+REFERENCE, SHORTEST_REFERENCE = WEEK, DAY / 2  # of the rows that recent ones are set against: each weekday once
+LONGEST_RECENT = 6 * DAY  # so that one survey's rows are not the next one's
 REVIEWED_AT = 8 * HOUR, DAY, 3 * DAY, 6.5 * DAY  # the ages of a case
 SURVEY_LAG, SETTLING = 5 * WEEK, 3 * DAY  # and the age of a case until which a survey waits for it
 WELL_AIMED = 0.95  # a small leak whose alarm has this chance is not reviewed after its first day
@@ -47,7 +48,7 @@ class Casework:
 
     def suspects(self) -> list[Watched]:
         """Leaks that the readings suggest, and that have no alarm yet."""
-        return [leak for leak in self.known.leaks if leak.alarm is None and leak.is_running]
+        return [leak for leak in self.known.running if leak.alarm is None]
 
     def wait_for(self, leak: Watched, row: int) -> float:
         """For how much longer than this row it must be seen, to be no passing use. Time in a gap does not count."""
@@ -115,13 +116,11 @@ class Casework:
         age, margin = history.span(at, end), int(min(history.span(at, end) / 8, 2 * HOUR) // history.tick)
         recent = slice(max(at + margin, history.back(end, LONGEST_RECENT)), end)
         review = self._review(row, recent, self._reference(max(at - 2 * margin, 0), row), case)
-        own = [leak for leak in self.known.leaks if leak.case == case.opened and leak.is_running]
+        own = [leak for leak in self.known.running if leak.case == case.opened]
         if own:
             junction = max(own, key=lambda leak: leak.finding.flow).place.junction(self.network)
             case = replace(case, probe=None if case.probe is None else junction)
-        is_repair = review and sum(leak.is_running for leak in self.known.leaks) < sum(
-            leak.is_running for leak in known.leaks
-        )
+        is_repair = review and len(self.known.running) < len(known.running)
         if case.opened == now and set(self.known.leaks) == set(known.leaks):
             breaks = tuple(each for each in self.known.breaks if each != case.onset)
             case = replace(case, flow=0.0)  # it is taken up again only if the step goes on
@@ -171,9 +170,8 @@ class Casework:
     ) -> Review | None:
         memory, history = self.memory, self.memory.history
         now = float(history.times[row])
-        if recent.stop <= recent.start or (
-            reference and history.span(reference.start, reference.stop) < SHORTEST_REFERENCE
-        ):
+        is_short = reference and history.span(reference.start, reference.stop) < SHORTEST_REFERENCE
+        if recent.stop <= recent.start or is_short:
             return None
         try:
             snapshots = snapshots_of(self.network, history, recent, reference, memory.calendar.blank())
@@ -188,11 +186,8 @@ class Casework:
         overdue = [leak for leak in kept if leak.is_running and leak.alarm is None and has_waited(leak, now)]
         kept, placed = [leak for leak in kept if leak not in overdue], placed + overdue
         for leak in sorted(placed, key=lambda leak: -leak.finding.flow):
-            if (
-                leak.alarm is None
-                and self.wait_for(leak, row) <= 0
-                and is_due(self.network, leak, now, review.searched)
-            ):
+            has_lasted = leak.alarm is None and self.wait_for(leak, row) <= 0
+            if has_lasted and is_due(self.network, leak, now, review.searched):
                 number = 1 + sum(each.alarm is not None for each in (*kept, *placed))
                 placed[placed.index(leak)] = alarmed(self.network, leak, number, float(history.seen[row]))
         junctions = [leak.place.junction(self.network) for leak in (*kept, *placed) if leak.is_running]

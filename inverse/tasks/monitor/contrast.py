@@ -6,21 +6,22 @@ from functools import lru_cache
 
 import numpy as np
 
-from inverse.effects.noise import Scatter
-from inverse.engine.search import Move
+from inverse.engine.climb import Move
 from inverse.engine.sites import make_sites
 from inverse.forward.blocks import make_blocks
-from inverse.forward.boundary import is_compared
+from inverse.forward.cells import Cells
 from inverse.forward.linear import checked
 from inverse.forward.preparing import with_daily_patterns
+from inverse.forward.sensors import is_compared
 from inverse.forward.snapshots import Snapshots, model_of, take_snapshots
+from inverse.hypotheses.clock import WrongClock
 from inverse.hypotheses.customer import Customer
 from inverse.hypotheses.explanation import OLD, Explanation, SiteLeak
 from inverse.hypotheses.fit import Fit
 from inverse.hypotheses.hypothesis import MARGIN, Hypothesis
 from inverse.hypotheses.known import Changed, Held, KnownLeaks
 from inverse.hypotheses.leak import Leaks
-from inverse.hypotheses.logger import LoggerFault, WrongClock
+from inverse.hypotheses.logger import LoggerFault
 from inverse.hypotheses.restriction import Restriction
 from inverse.hypotheses.valve import WrongState
 from inverse.tasks.monitor.alarms import burst_flow
@@ -28,9 +29,10 @@ from inverse.tasks.monitor.history import KEPT, History, are_switches_logged
 from inverse.tasks.monitor.leaks import Place
 from inverse.tasks.monitor.steps import PARTS, Signatures, part_of_day
 from inverse.tasks.problem import InverseProblem
+from networks.demand import with_patterns
 from networks.graph import spread_out
 from networks.model import Floats, Network
-from networks.readings.table import Readings, Sensor
+from networks.readings.table import Readings
 from networks.units import HOUR
 
 EFFORT = 0.4  # of the cells and samples that `locate` takes
@@ -59,25 +61,18 @@ class Calibration:
     flaws: tuple[Flaw, ...] = ()
 
 
-def snapshots_of(
-    network: Network, history: History, recent: slice, reference: slice | None, like: Readings
-) -> Snapshots:
+def snapshots_of(network: Network, history: History, recent: slice, before: slice | None, like: Readings) -> Snapshots:
     """Hour by hour. `like` gives the calendar. A silent logger keeps its column, and so its compiled code."""
     is_read = np.isfinite(history.values[history.back(recent.stop, KEPT) : recent.stop]).any(0)
-    parts = [history.hourly(network, rows, np.flatnonzero(is_read)) for rows in (recent, reference) if rows]
+    parts = [history.hourly(network, rows, np.flatnonzero(is_read)) for rows in (recent, before) if rows]
     parts = [replace(like, sensors=part.sensors, times=part.times, values=part.values) for part in parts]
     network, notes = with_daily_patterns(network, parts)
     model = model_of(_as_averaged(network, history.tick) if are_switches_logged(network, parts[0].sensors) else network)
     taken = take_snapshots(model, *parts, tank_flows=True)
-    silent: list[Sensor] = [
-        sensor
-        for sensor in parts[0].sensors
-        if sensor.kind != "flow" and is_compared(sensor, network) and sensor not in taken.sensors
-    ]
-    measured = np.column_stack([taken.measured, np.full((len(taken), len(silent)), np.nan)])
-    return replace(
-        taken, sensors=(*taken.sensors, *silent), measured=measured, assumptions=(*notes, *taken.assumptions)
-    )
+    loggers = (sensor for sensor in parts[0].sensors if sensor.kind != "flow" and is_compared(sensor, network))
+    silent = [sensor for sensor in loggers if sensor not in taken.sensors]
+    sensors, measured = (*taken.sensors, *silent), np.c_[taken.measured, np.full((len(taken), len(silent)), np.nan)]
+    return replace(taken, sensors=sensors, measured=measured, assumptions=(*notes, *taken.assumptions))
 
 
 @lru_cache(maxsize=2)
@@ -87,13 +82,8 @@ def _as_averaged(network: Network, tick: float) -> Network:
     if count < 2 or step >= HOUR:
         return network
     shifts = np.floor((np.arange(count) - (count - 1) / 2) * tick / step + 0.5).astype(np.int64)
-    patterns = (
-        replace(each, values=np.mean([np.roll(each.values, -shift) for shift in shifts], axis=0))
-        if at in network.demands.pattern
-        else each
-        for at, each in enumerate(network.patterns)
-    )
-    return replace(network, patterns=tuple(patterns))
+    used = set(network.demands.pattern.tolist())
+    return with_patterns(network, used, lambda values: np.mean([np.roll(values, -shift) for shift in shifts], axis=0))
 
 
 class Contrast(InverseProblem):
@@ -121,9 +111,9 @@ class Contrast(InverseProblem):
         linear = self._linearised(point, causes, near, np.isfinite(near.residuals))
         checked(linear.solved)
         linear, noise, causes = self._with_rows(linear, None, causes)
-        noise, used = Scatter(linear).learn(self._usable(linear), self.fixed, noise)
+        noise, used = self._noise(linear, noise)
         causes = tuple(each for each in causes if not isinstance(each, LoggerFault) or used[:, each.sensor].any())
-        first = self._weighed(linear, self._cells(linear, used), noise, Explanation(leaks, causes, calibration.sizes))
+        first = self._weighed(linear, Cells(linear.blocks, used), noise, Explanation(leaks, causes, calibration.sizes))
         return self.converged(first, 3) if leaks or not self.has_baseline else first
 
     def moves(self, fit: Fit) -> Iterator[Move]:
@@ -192,21 +182,19 @@ def calibration_of(fit: Fit) -> Calibration:
 def signatures_of(fit: Fit, running: Sequence[int], probes: Sequence[int]) -> Signatures:
     """At the junctions of running leaks, at these probes, and at some junctions spread over the network."""
     linear, snapshots = fit.model.linear, fit.model.snapshots
-    at = np.union1d(
-        _spread(snapshots.network), np.array([*running, *(probe for probe in probes if probe >= 0)], np.int64)
-    )
-    jacobian = (
-        np.nan_to_num(linear.jacobians["extra_demand"][..., at]) * linear.orifice[linear.blocks.samples][:, None, at]
-    )
-    part, sample = part_of_day(snapshots.times - snapshots.week_start), linear.blocks.sample_of_row
+    wanted = np.array([*running, *(probe for probe in probes if probe >= 0)], np.int64)
+    at = np.union1d(_spread(snapshots.network), wanted)
+    jacobian = np.nan_to_num(linear.jacobians["extra_demand"][..., at])
+    jacobian = jacobian * linear.orifice[linear.blocks.samples][:, None, at]
+    part, sample = part_of_day(snapshots.clock), linear.blocks.sample_of_row
     counts = np.full((PARTS, len(jacobian)), 1e-6)
     np.add.at(counts, (part[sample >= 0], sample[sample >= 0]), 1.0)
     values = np.tensordot(counts / counts.sum(1, keepdims=True), jacobian, 1)
     zones, names = snapshots.zones, tuple(sensor.name for sensor in snapshots.sensors)
     metered, firsts = np.flatnonzero(zones.is_metered), np.unique(zones.of_junction, return_index=True)[1]
     may_fall = np.r_[np.isin(at, running), np.isin(metered, zones.of_junction[list(running)])]
-    doubt = SIGNATURE_SD * burst_flow(snapshots.network)
-    return Signatures(names, np.r_[at, -1 - firsts[metered]], may_fall, values, zones.signs[metered].T, doubt)
+    sd = SIGNATURE_SD * burst_flow(snapshots.network)
+    return Signatures(names, np.r_[at, -1 - firsts[metered]], may_fall, values, zones.signs[metered].T, sd)
 
 
 @lru_cache(maxsize=2)

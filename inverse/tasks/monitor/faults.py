@@ -14,7 +14,7 @@ from networks.text import quote
 from networks.units import DAY, HOUR
 
 LASTED = 20 * HOUR  # from which a fault is believed
-MOST_CAUTIONS = 10
+MOST_CAUTIONS = 10  # that are kept, so that the state does not grow
 
 
 def with_faults(known: Knowledge, review: Review) -> Knowledge:

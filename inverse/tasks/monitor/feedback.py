@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from inverse.findings import Candidate
-from inverse.tasks.monitor.alarms import within_reach
+from inverse.tasks.locate.summary import within_reach
 from inverse.tasks.monitor.casework import REVIEWED_AT
 from inverse.tasks.monitor.intake import Intake
 from inverse.tasks.monitor.leaks import CONFIRMED, FALSE_ALARM, REPAIRED, Aim, Place, Watched
@@ -53,11 +53,8 @@ def rewind(monitor: Monitor, time: float) -> list[Word]:
         )
     *memory.earlier, memory.known = kept
     memory.history = history = history.rows(slice(history.row_at(cut)))
-    last = (
-        min(history.seen[-1], (history.times[-1] // history.tick + 1) * history.tick - intake.step)
-        if len(history)
-        else 0
-    )
+    ends = (history.times // history.tick + 1) * history.tick
+    last = min(history.seen[-1], ends[-1] - intake.step) if len(history) else 0
     memory.intake = Intake.at(intake.step, history.tick, float(max(last, memory.migrated or last)))
     lost = []
     for word in words[len(monitor.known.words) :]:

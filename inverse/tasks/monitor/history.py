@@ -6,14 +6,15 @@ from typing import Self
 
 import numpy as np
 
-from inverse.forward.boundary import LEAST_FLOW, switched_links
+from inverse.forward.sensors import switch_columns, switch_states
+from networks.actions import switched_links
 from networks.controls import Trigger
+from networks.gaps import last_known
 from networks.model import Bools, Floats, Ints, LinkKind, Network
 from networks.readings.table import Readings, Sensor
 from networks.units import DAY, HOUR
 
 KEPT = 84 * DAY  # of watched time: no comparison reaches further back
-IDLE_PUMP = 0.03  # of its curve's mean flow: what the meter of a pump that is off may show
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,35 +82,11 @@ def merged_tables(first: History | Readings, second: History | Readings) -> tupl
     return tuple(by_name[name] for name in names), times, values
 
 
-def switch_columns(network: Network, sensors: tuple[Sensor, ...]) -> list[int]:
-    """Those that tell whether a link is open."""
-    switched = set(switched_links(network))
-    return [
-        at
-        for at, sensor in enumerate(sensors)
-        if sensor.kind == "status" or (sensor.kind == "flow" and sensor.index in switched)
-    ]
-
-
 def are_switches_logged(network: Network, sensors: tuple[Sensor, ...]) -> bool:
     """A regulator that only follows the clock does not count: it seldom shuts, and its hours are whole."""
     timed = {control.action.link for control in network.controls if control.trigger == Trigger.CLOCK_TIME}
     timed = {link for link in timed if network.links.kind[link] > LinkKind.PUMP}
     return set(switched_links(network)) - timed <= {sensors[at].index for at in switch_columns(network, sensors)}
-
-
-def switch_states(network: Network, sensors: tuple[Sensor, ...], values: Floats) -> Floats:
-    """[row, switch]: one for open, zero for closed, and NaN in a gap."""
-    columns = switch_columns(network, sensors)
-    least = [0.5 if sensors[at].kind == "status" else least_open_flow(network, sensors[at].index) for at in columns]
-    own = values[:, columns]
-    return np.where(np.isnan(own), np.nan, np.abs(own) > least)
-
-
-def least_open_flow(network: Network, link: int) -> float:
-    links = network.links
-    has_curve = links.kind[link] == LinkKind.PUMP and links.curve[link] >= 0
-    return max(IDLE_PUMP * network.curves[links.curve[link]].x.mean() if has_curve else 0.0, LEAST_FLOW)
 
 
 def means_by(group: Floats | Ints, times: Floats, values: Floats, states: Floats) -> tuple[Floats, Floats]:
@@ -118,8 +95,8 @@ def means_by(group: Floats | Ints, times: Floats, values: Floats, states: Floats
         return times, values
     is_first = np.diff(group, prepend=-np.inf) > 0
     firsts, of_row = np.flatnonzero(is_first), np.cumsum(is_first) - 1
-    last_known = np.maximum.accumulate(np.where(np.isnan(states), 0, np.arange(len(times))[:, None]), axis=0)
-    before = np.vstack([0 * last_known[:1], last_known[:-1]])
+    latest = last_known(~np.isnan(states))
+    before = np.vstack([0 * latest[:1], latest[:-1]])
     has_changed = (np.abs(states - np.take_along_axis(states, before, 0)) > 0) & (before >= firsts[of_row, None])
     changes = np.cumsum(has_changed.any(1))
     kept: Bools = changes == np.maximum.reduceat(changes, firsts)[of_row]

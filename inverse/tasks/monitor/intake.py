@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from inverse.tasks.monitor.history import History, means_by, merged_tables, switch_states
+from inverse.forward.sensors import switch_states
+from inverse.tasks.monitor.history import History, means_by, merged_tables
 from networks.model import Floats, Ints, Network
 from networks.readings.table import Readings
 from networks.units import DAY, HOUR

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from inverse.engine.sites import Sites
 from inverse.findings import Leak
+from networks.graph import junction_ends
 from networks.model import Floats, Ints, Network
 from networks.units import DAY
 
@@ -68,9 +69,8 @@ class Place:
         return cls(pipe[kept], along[kept], probability[kept] / probability[kept].sum())
 
     def sites(self, network: Network) -> Sites:
-        start, end, junctions = network.links.start[self.pipe], network.links.end[self.pipe], network.junction_count
-        ends = np.where(start < junctions, start, end), np.where(end < junctions, end, start)
-        return Sites(self.pipe, *ends, self.along, np.log(self.probability), junctions)
+        ends = junction_ends(network, self.pipe)
+        return Sites(self.pipe, *ends, self.along, np.log(self.probability), network.junction_count)
 
     def outflows(self, network: Network) -> sparse.csr_array:
         """[site, junction]."""

@@ -13,7 +13,7 @@ from inverse.tasks.monitor.leaks import Watched
 from inverse.tasks.monitor.steps import Signatures
 from networks.model import Floats
 
-LONG_AGO = -1e12
+LONG_AGO = -1e12  # s, for "never": JSON has no infinity
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,10 @@ class Knowledge:
     assumptions: tuple[str, ...] = ()  # of the last review
     cautions: tuple[tuple[float, str], ...] = ()  # and since when
     words: tuple[Word, ...] = ()
+
+    @property
+    def running(self) -> list[Watched]:
+        return [leak for leak in self.leaks if leak.is_running]
 
 
 @dataclass(eq=False)

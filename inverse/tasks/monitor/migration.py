@@ -11,7 +11,6 @@ from types import SimpleNamespace as Old
 import numpy as np
 from scipy import special
 
-from inverse.engine.sites import Sites
 from inverse.findings import Candidate, Leak
 from inverse.hypotheses.posterior import Posterior
 from inverse.tasks.locate.summary import describe
@@ -22,6 +21,7 @@ from inverse.tasks.monitor.history import History
 from inverse.tasks.monitor.intake import Intake, tick_for
 from inverse.tasks.monitor.leaks import Alarm, Course, Place, Watched
 from inverse.tasks.monitor.memory import Knowledge, Memory
+from inverse.tasks.monitor.review import REVIEW
 from networks.model import Floats, Network
 from networks.readings.table import Readings, Sensor
 from networks.units import DAY, WEEK
@@ -68,9 +68,8 @@ def _alarmed(old: Old, network: Network, at: int, now: float) -> Watched:
     pipes = np.array([network.link_index[each.pipe] for each in candidates])
     place = Place.of(pipes, np.full(len(pipes), 0.5), np.array([each.probability for each in candidates]))
     stop = None if alarm.stop is None else alarm.stop * DAY
-    days, flows = np.vstack([[alarm.start, 0.0], alarm.closed, alarm.open])[
-        int(bool(len(alarm.closed) + len(alarm.open))) :
-    ].T
+    points = np.vstack([[alarm.start, 0.0], alarm.closed, alarm.open])
+    days, flows = (points[1:] if len(points) > 1 else points).T
     ran = slice(np.flatnonzero(flows > 0).max(initial=0) + 1 if stop else None)  # its fall is told by `stop`
     course = Course(np.maximum.accumulate(days[ran]) * DAY, flows[ran].clip(min=0), 0.0, stop)
     leak = _watched(old, network, source, course, alarm.start * DAY, place, finding, now)
@@ -112,8 +111,7 @@ def _watched(
 ) -> Watched:
     """One with no alarm gets it once the next week of readings has not shown it repaired."""
     is_gradual = bool(source and course.stop is None and any(change.power for change in source.course.changes))
-    sites: Sites = place.sites(network)
-    aim = aim_at(network, sites, place.probability, old.searched * DAY > now - 130 * DAY)
+    aim = aim_at(network, place.sites(network), place.probability, old.searched * DAY > now - REVIEW.searched_for)
     first_seen = now + WEEK - (GRADUAL_PATIENCE if is_gradual else SUDDEN_PATIENCE)
     if is_gradual:
         course = replace(course, growth=max(float(course.at(now) - course.at(now - WEEK)), 0.0) / WEEK)
@@ -133,11 +131,8 @@ def _level(course: Old, days: Floats) -> Floats:
     def shape(change: Old, days: Floats | float) -> Floats:
         if not change.power:
             return np.asarray(days >= change.start, float)
-        return (
-            np.clip((days - change.start) / (change.end - change.start), 0, None if change.goes_on else 1)
-            ** change.power
-        )
+        share = (days - change.start) / (change.end - change.start)
+        return np.clip(share, 0, None if change.goes_on else 1) ** change.power
 
-    return sum(
-        (c.size * (shape(c, days) - shape(c, course.since - 1e-9)) for c in course.changes), course.level + 0 * days
-    )
+    changes = (each.size * (shape(each, days) - shape(each, course.since - 1e-9)) for each in course.changes)
+    return sum(changes, course.level + 0 * days)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from inverse.engine.search import Climb
+from inverse.engine.climb import Climb
 from inverse.findings import Leak
 from inverse.forward.snapshots import Snapshots
 from inverse.hypotheses.explanation import NEW, SiteLeak
@@ -16,9 +16,9 @@ from inverse.hypotheses.fit import Fit
 from inverse.hypotheses.known import Changed, Held, KnownLeaks
 from inverse.hypotheses.posterior import posteriors, temperature_of
 from inverse.tasks.locate.existence import existence
-from inverse.tasks.locate.summary import describe, within_inflows
-from inverse.tasks.monitor.alarms import aim_at, within_reach
-from inverse.tasks.monitor.balance import log_odds_of_loss
+from inverse.tasks.locate.summary import describe, within_inflows, within_reach
+from inverse.tasks.monitor.alarms import aim_at
+from inverse.tasks.monitor.balance import log_odds_by_meters
 from inverse.tasks.monitor.contrast import Contrast
 from inverse.tasks.monitor.leaks import Aim, Course, Place, Watched
 from inverse.tasks.monitor.memory import Case, Memory
@@ -29,7 +29,7 @@ MOST_NEW, MOST_FREE, MOST_FITS = 5, 3, 4  # leaks found, leaks placed anew, and 
 
 
 @dataclass(frozen=True)
-class JudgingSettings:
+class ReviewSettings:
     """When a review changes what is known of a leak."""
 
     searched_weight: float = 0.05  # of the prior, on pipes that were searched in vain: a crew can miss a leak
@@ -46,7 +46,7 @@ class JudgingSettings:
     split: float = 0.6  # of a leak's flow. If no one leak is left with so much, it was several.
 
 
-JUDGING = JudgingSettings()
+REVIEW = ReviewSettings()
 
 
 class Found(NamedTuple):
@@ -69,7 +69,7 @@ class Review:
     @cached_property
     def climb(self) -> Climb[Fit]:
         memory, is_recent = self.memory, ~self.snapshots.in_baseline
-        weights = memory.weights * np.where(self.searched, JUDGING.searched_weight, 1.0)
+        weights = memory.weights * np.where(self.searched, REVIEW.searched_weight, 1.0)
         problem = Contrast(self.snapshots, weights, memory.fixed, MOST_NEW)
         held = []
         for leak in self._leaks:
@@ -87,7 +87,7 @@ class Review:
 
     @property
     def searched(self) -> Bools:
-        return self.memory.known.searched > self.now - JUDGING.searched_for
+        return self.memory.known.searched > self.now - REVIEW.searched_for
 
     def leaks(self) -> tuple[list[Watched], list[Watched]]:
         """Those that were left in their places, and those that it has placed."""
@@ -98,16 +98,15 @@ class Review:
         for at, leak in enumerate(self._free):
             if at in pairs.values():
                 continue
+            earlier = self._mean(leak.course, before=True)
             if leak.verdict:
                 kept.append(leak)
-            elif (earlier := self._mean(leak.course, before=True)) > JUDGING.remnant * self._rise(
-                leak
-            ) and not self.case:
+            elif earlier > REVIEW.remnant * self._rise(leak) and not self.case:
                 kept.append(self._grown(leak, earlier))  # only its growth was in question
             elif leak.alarm:
                 kept.append(replace(leak, is_withdrawn=True, course=leak.course.until(self.now)))
         for at, each in enumerate(found):
-            if (each.finding.probability or 0) < JUDGING.likely and not (at in pairs and self._free[pairs[at]].alarm):
+            if (each.finding.probability or 0) < REVIEW.likely and not (at in pairs and self._free[pairs[at]].alarm):
                 continue
             leak = self._placed_anew(self._free[pairs[at]], each) if at in pairs else self._new(each)
             if leak.alarm is None and (orphan := self._orphan(kept, leak)):  # the same leak, explained anew
@@ -132,7 +131,7 @@ class Review:
             return [leak for leak in movable if leak.case == self.case.opened]
         open_cases = {case.opened for case in self.memory.known.cases}
         waiting = [leak for leak in movable if leak.alarm is None and leak.case not in open_cases]
-        grown = [leak for leak in movable if leak.alarm and self._rise(leak) > JUDGING.sharper * leak.finding.flow]
+        grown = [leak for leak in movable if leak.alarm and self._rise(leak) > REVIEW.sharper * leak.finding.flow]
         return waiting + grown[: max(MOST_FREE - len(waiting), 0)]
 
     def _mean(self, course: Course, *, before: bool = False) -> float:
@@ -148,7 +147,7 @@ class Review:
         flow = self._mean(leak.course)
         if self.case and leak.case == self.case.opened:
             return flow
-        return JUDGING.growing * flow + leak.course.growth * WEEK if leak.is_gradual else JUDGING.steady * flow
+        return REVIEW.growing * flow + leak.course.growth * WEEK if leak.is_gradual else REVIEW.steady * flow
 
     # What it found.
 
@@ -156,11 +155,8 @@ class Review:
         best, network, sites = self.best, self.snapshots.network, self.best.frame.stage.sites
         chances = {at: self._existence(at) for at, leak in enumerate(best.leaks) if leak.age == NEW}
         has_alarm = any(leak.alarm for leak in self._free)  # that is withdrawn only once the search drops it
-        likely = {
-            at: chance
-            for at, chance in chances.items()
-            if chance >= (JUDGING.unlikely if has_alarm else JUDGING.likely)
-        }
+        least = REVIEW.unlikely if has_alarm else REVIEW.likely
+        likely = {at: chance for at, chance in chances.items() if chance >= least}
         if not likely:
             return
         every, temperature = posteriors(best, np.random.default_rng(0)), temperature_of(best)
@@ -174,7 +170,7 @@ class Review:
         """The engine's, unless the meters of its zone deny the loss, or are surer of it."""
         best, problem = self.best, self._problem
         leak, chance = best.leaks[at], existence(best, at, self.climb.losers, self.share)
-        zones = problem.zones_of(best.leaks)
+        zones = best.frame.stage.zone_of_site[[each.site for each in best.leaks]]
         own = [each for each, zone in zip(best.leaks, zones, strict=True) if zone == zones[at]]
         loss = sum(each.flow * (each.age.after - each.age.before) for each in own)
         for cause in best.explanation.of_kind(Changed):
@@ -182,14 +178,11 @@ class Review:
             loss += cause.flow * (problem.snapshots.zones.of_junction[junction] == zones[at])
         if not 0.5 * leak.flow < loss:
             return chance
-        measured = replace(
-            problem.snapshots, measured=np.where(best.model.cells.used, problem.snapshots.measured, np.nan)
-        )
-        log_odds = log_odds_of_loss(measured, int(zones[at]), loss)
-        if log_odds < JUDGING.overruled:
+        log_odds = log_odds_by_meters(problem.snapshots.without(~best.model.cells.used), int(zones[at]), loss)
+        if log_odds < REVIEW.overruled:
             return min(chance, float(special.expit(log_odds)))
-        by_meters = float(special.expit(log_odds - JUDGING.unforeseen + np.log(self.share)))
-        return max(chance, by_meters * (leak.flow > JUDGING.split * loss))
+        by_meters = float(special.expit(log_odds - REVIEW.unforeseen + np.log(self.share)))
+        return max(chance, by_meters * (leak.flow > REVIEW.split * loss))
 
     @property
     def _problem(self) -> Contrast:
@@ -202,13 +195,11 @@ class Review:
             return {}
         frame, problem = self.best.frame, self._problem
         before = [SiteLeak(problem.site_of(leak.place), 1.0) for leak in self._free]
-        new, old = (
-            _unit(frame.gaussian.whiten(frame.stage.signatures(leaks))) for leaks in ([e.at for e in found], before)
-        )
+        new, old = (_unit(frame.signatures(leaks)) for leaks in ([each.at for each in found], before))
         flows, rises = np.array([each.finding.flow for each in found]), np.array([*map(self._rise, self._free)])
         ratio = np.minimum(flows[:, None] / rises, rises / flows[:, None].clip(1e-12))
         is_held = np.array([[self._holds(leak, each) for leak in self._free] for each in found])
-        is_same = is_held | ((ratio > JUDGING.split) & ((new.T @ old > JUDGING.alike) | bool(self.case)))
+        is_same = is_held | ((ratio > REVIEW.split) & ((new.T @ old > REVIEW.alike) | bool(self.case)))
         if len(found) == len(self._free) == 1 and self.case:
             return {0: 0}
         pairs = optimize.linear_sum_assignment(is_same * (2 + is_held + new.T @ old + ratio), maximize=True)
@@ -257,12 +248,12 @@ class Review:
             return leak
         flow = min(foreseen + known.rise(self.best, at), self._inflow(leak))
         first = case.onset if case else float(self.snapshots.times[~self.snapshots.in_baseline][0])
-        if has_changed and flow < JUDGING.remnant * foreseen and first > leak.start + 1:
+        if has_changed and flow < REVIEW.remnant * foreseen and first > leak.start + 1:
             return replace(leak, course=replace(leak.course, stop=first))
         if not self.snapshots.in_baseline.any():
             return leak
         if case and leak.case == case.opened:
-            return replace(leak, course=Course.sudden(leak.start, max(flow, JUDGING.remnant * foreseen)))
+            return replace(leak, course=Course.sudden(leak.start, max(flow, REVIEW.remnant * foreseen)))
         if case and has_changed:
             course = leak.course.through(case.onset - 1, case.onset, flow)
             return replace(leak, course=replace(course, growth=leak.course.growth))

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from inverse.forward.boundary import LONGEST_BRIDGE, is_compared, near_limits
+from inverse.forward.boundary import near_limits
 from inverse.forward.screening import NO_PRESSURE, SHORTEST_RUN
-from inverse.tasks.monitor.history import History, switch_states
+from inverse.forward.sensors import LONGEST_BRIDGE, datum, is_compared, is_level, switch_states
+from inverse.tasks.monitor.history import History
 from networks.demand import total_demand
+from networks.gaps import held_forward, last_known
 from networks.model import Bools, Floats, LinkKind, Network
 from networks.readings.table import Sensor
 from networks.tanks import tank_volume
@@ -36,40 +38,31 @@ def signals_of(network: Network, history: History) -> Signals:
     steps = np.diff(history.times, prepend=np.nan)
     is_steady = ~(np.abs(np.diff(states, axis=0, prepend=np.nan)) > 0).any(1) & (steps <= LONGEST_BRIDGE)
     for at, sensor in enumerate(sensors):
-        if sensor.kind in ("level", "pressure", "head") and sensor.index in tanks:
-            volume = tank_volume(network, tanks.index(sensor.index), _level(network, sensor, values[:, at]))
+        if is_level(sensor, network):
+            volume = tank_volume(network, tanks.index(sensor.index), values[:, at] - datum(sensor, network))
             found[f"demand:{sensor.id}"] = np.where(is_steady, np.diff(volume, prepend=np.nan) / steps, np.nan)
     drives = [not is_compared(sensor, network) and sensor.kind != "status" for sensor in sensors]
     demand = [total_demand(network, history.times + lag) for lag in (-HOUR, 0, HOUR)]
     table = np.column_stack([values[:, :0], *found.values()])
-    return Signals(tuple(found), table, _held(states), np.column_stack([_held(values[:, drives]), *demand]), stuck)
-
-
-def _level(network: Network, sensor: Sensor, values: Floats) -> Floats:
-    return values - network.nodes.elevation[sensor.index] * (sensor.kind == "head")
+    drivers = np.column_stack([held_forward(values[:, drives]), *demand])
+    return Signals(tuple(found), table, held_forward(states), drivers, stuck)
 
 
 def _is_stuck(network: Network, sensor: Sensor, times: Floats, values: Floats) -> Bools:
     """A meter may well show no flow for long, a tank rest at a limit, and a source or a regulator hold its head."""
     stuck, rows = np.zeros(len(values), bool), np.flatnonzero(np.isfinite(values))
-    is_tank = sensor.kind in ("level", "pressure", "head") and sensor.index in network.tanks.node
+    is_tank = is_level(sensor, network)
     if not (is_tank or is_compared(sensor, network)):
         return stuck
     own = values[rows]
-    began = np.maximum.accumulate(np.arange(len(own)) * (np.diff(own, prepend=np.nan) != 0))
+    began = last_known(np.diff(own, prepend=np.nan) != 0)
     is_still = (np.arange(len(own)) - began >= SHORTEST_RUN) & (times[rows] - times[rows][began] >= STILL_FOR)
     if is_tank:
         tank = network.tanks.node.tolist().index(sensor.index)
-        stuck[rows] = is_still & ~near_limits(network, _level(network, sensor, own)[:, None])[:, tank]
+        stuck[rows] = is_still & ~near_limits(network, own[:, None] - datum(sensor, network))[:, tank]
     elif sensor.kind == "flow":
         stuck[rows] = is_still & (own != 0)
     else:
         is_held = np.isin(sensor.index, network.links.end[network.links.kind == LinkKind.PRV])
-        stuck[rows] = (is_still & ~is_held) | (own == 0) | (np.abs(_level(network, sensor, own)) < NO_PRESSURE)
+        stuck[rows] = (is_still & ~is_held) | (own == 0) | (np.abs(own - datum(sensor, network)) < NO_PRESSURE)
     return stuck
-
-
-def _held(table: Floats) -> Floats:
-    """A gap takes the last value before it."""
-    last = np.maximum.accumulate(np.where(np.isnan(table), 0, np.arange(len(table))[:, None]), axis=0)
-    return np.take_along_axis(table, last, 0)

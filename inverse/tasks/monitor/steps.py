@@ -16,13 +16,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from inverse.effects.timing import is_weekend
 from inverse.tasks.monitor.history import History
 from inverse.tasks.monitor.signals import Signals
+from networks.gaps import column_means
 from networks.model import Bools, Floats, Ints
-from networks.units import DAY, HOUR, WEEK
+from networks.units import DAY, HOUR
 
 PARTS = 4  # of a day, each with its own covariance and signatures. The first is the night, from 23:00.
-WINDOWS = HOUR * np.array([1.0, 2, 4, 8, 16, 32])
+WINDOWS = HOUR * np.array([1.0, 2, 4, 8, 16, 32])  # from a burst, to a leak that needs a whole night
 LEAST_SD = {"pressure": 0.003, "head": 0.003, "flow": 5e-6, "demand": 5e-6}  # a logger's last digit, in SI
 
 
@@ -108,14 +110,11 @@ class StepTest:
         signs = np.sign(scores).reshape(len(rows), -1)
         scores = np.where(self.signatures.may_fall, np.abs(scores), scores).reshape(len(rows), -1)
         window, probe = np.divmod(scores.argmax(1), len(self.signatures.probes))
-        return {
-            int(since + at): (
-                int(self.signatures.probes[probe[at]]),
-                float(WINDOWS[window[at]]),
-                signs[at, scores[at].argmax()],
-            )
-            for at in np.flatnonzero(scores.max(1) > TEST.stands_out)
-        }
+        found = {}
+        for at in np.flatnonzero(scores.max(1) > TEST.stands_out).tolist():
+            place, sign = int(self.signatures.probes[probe[at]]), signs[at, scores[at].argmax()]
+            found[since + at] = place, float(WINDOWS[window[at]]), sign
+        return found
 
     def step(self, probe: int, earliest: int, latest: int, row: int, ignoring: int = -1) -> Step | None:
         """The likeliest one that began between those two rows and lasted until `row`. One break may be ignored."""
@@ -148,8 +147,8 @@ class StepTest:
         left = self._left[0][: end - self.first]
         jumps, today = np.abs(left[:-1] - self._smooth[1 : len(left)]), slice(self.past - 1, None)
         scatter = np.abs(np.diff(left, axis=0))
-        usual = np.maximum(_mean(scatter[: self.past - 1]), self._least)
-        spikes, is_noisy = (jumps[today] > TEST.spike * usual).sum(0), _mean(scatter[today]) > 3 * usual
+        usual = np.maximum(column_means(scatter[: self.past - 1]), self._least)
+        spikes, is_noisy = (jumps[today] > TEST.spike * usual).sum(0), column_means(scatter[today]) > 3 * usual
         return dict(zip(self.names, zip(spikes.tolist(), is_noisy.tolist(), strict=True), strict=True))
 
     @cached_property
@@ -160,24 +159,16 @@ class StepTest:
     def _left(self) -> tuple[Floats, Floats]:
         """e, by ridge regression; and for the past, e less each day's own level."""
         past, hours = slice(self.past), self.clock % DAY / HOUR
-        switches, drivers = (np.nan_to_num(each - _mean(each[past])) for each in self._logs)
+        switches, drivers = (np.nan_to_num(each - column_means(each[past])) for each in self._logs)
         drivers = drivers / np.maximum(drivers[past].std(0), 1e-12) * (drivers[past].std(0) > 1e-12)
         waves = np.cos(2 * np.pi * (hours[:, None] / 24 - [0, 0.25]))
-        weekend = _hats(hours, 24) * (self.clock % WEEK >= 5 * DAY)[:, None]
+        weekend = _hats(hours, 24) * is_weekend(self.clock)[:, None]
         by_hour = (switches[:, :, None] * waves[:, None]).reshape(len(hours), -1)
-        design = np.column_stack(
-            [
-                10 * _hats(hours, 24),
-                hours[:, None] // 1 == np.arange(24),
-                weekend,
-                3 * switches,
-                by_hour / 2,
-                drivers.clip(-6, 6) / 3,
-            ]
-        )
+        of_day = np.column_stack([10 * _hats(hours, 24), hours[:, None] // 1 == np.arange(24), weekend])
+        design = np.column_stack([of_day, 3 * switches, by_hour / 2, drivers.clip(-6, 6) / 3])  # scales act as priors
         segment = (self.clock // DAY + np.searchsorted(self.breaks, np.arange(len(hours)), "right"))[past]
         whole = np.column_stack([design[past], segment[:, None] == np.unique(segment)])
-        values = self.raw - _mean(self.raw[past])
+        values = self.raw - column_means(self.raw[past])
         gram = whole.T @ whole + 0.3 * HOUR / self.tick * np.eye(whole.shape[1])
         pulls, is_gap = whole.T @ np.nan_to_num(values[past]), np.isnan(values[past])
         weights = np.linalg.solve(gram, pulls)
@@ -199,7 +190,7 @@ class StepTest:
     def _covariances(self) -> Floats:
         """[part, signal, signal], of means over one hour and over three. Each is shrunk towards that of all parts."""
         left, hour = _median_of_three(self._left[1]), self.clock[: self.past] // HOUR
-        sd = np.maximum(1.25 * _mean(np.abs(left)), self._least)
+        sd = np.maximum(1.25 * column_means(np.abs(left)), self._least)
         left = np.nan_to_num(left / sd).clip(-5, 5)
         own = np.zeros((PARTS, len(sd), len(sd)))
         for hours, weight in ((1, 1.0), (3, 2.0)):
@@ -229,7 +220,7 @@ class StepTest:
         return pulls, precisions
 
     def _weights(self, key: bytes, part: int, is_read: Bools) -> tuple[Floats, Floats]:
-        """[signal, probe] and [probe]. A balance needs no model, and so is left free of the signatures' doubt."""
+        """[signal, probe] and [probe]. A balance needs no model, and so is left free of the signatures' error."""
         if key not in self._known_weights:
             own, covariance = self._order[is_read], self._covariances[part][np.ix_(is_read, is_read)]
             leaks, signs = self.signatures.leaks[part][own], self.signatures.balances[own]
@@ -237,10 +228,7 @@ class StepTest:
             weights = np.linalg.solve(covariance + np.diag(variances), leaks)
             is_whole = np.abs(signs).sum(0) == np.abs(self.signatures.balances).sum(0)
             precision = is_whole / np.maximum((covariance @ signs * signs).sum(0), 1e-30)
-            self._known_weights[key] = (
-                np.hstack([weights, signs * precision]),
-                np.r_[(weights * leaks).sum(0), precision],
-            )
+            self._known_weights[key] = np.c_[weights, signs * precision], np.r_[(weights * leaks).sum(0), precision]
         return self._known_weights[key]
 
     @cached_property
@@ -250,18 +238,16 @@ class StepTest:
         floor, restart = (each[np.searchsorted(each, rows, "right") - 1] for each in (self.breaks, self.restarts))
         for window in WINDOWS:
             starts = np.searchsorted(self.watched, self.watched - max(window, 2 * self.tick), "right").clip(restart)
-            since = (
-                np.searchsorted(self.watched, self.watched[starts] - TEST.level_span).clip(floor + 2).clip(max=starts)
-            )
+            since = np.searchsorted(self.watched, self.watched[starts] - TEST.level_span)
+            since = since.clip(floor + 2).clip(max=starts)
             totals, counts = (each[starts, self.part] - each[since, self.part] for each in self._running)
             known = counts * self.tick  # a level that rests on few rows counts for less
             level = totals / np.where(known >= TEST.least_level, counts, np.nan)
             departures = (self._smooth - level) * np.sqrt(np.minimum(known / (TEST.level_span / PARTS), 1))
             pulls, precisions = map(_sums_before, self._projected(departures, self.part))
             precision = precisions[1:] - precisions[starts]
-            scores = (pulls[1:] - pulls[starts]) / np.sqrt(
-                np.where(precision > 1e-9 * precisions[1:], precision, np.inf)
-            )
+            precision = np.where(precision > 1e-9 * precisions[1:], precision, np.inf)
+            scores = (pulls[1:] - pulls[starts]) / np.sqrt(precision)
             found.append(scores / _strayed(scores[: self.past : max(int(HOUR // self.tick), 1)]))
         return found
 
@@ -292,8 +278,3 @@ def _sums_before(table: Floats | Bools) -> Floats:
     found = np.zeros((len(table) + 1, *table.shape[1:]))
     np.cumsum(table, axis=0, out=found[1:])
     return found
-
-
-def _mean(table: Floats) -> Floats:
-    """By column, and zero for one of gaps."""
-    return np.nansum(table, axis=0) / np.maximum(np.isfinite(table).sum(0), 1)

@@ -110,13 +110,8 @@ def load(folder: Path, network: Network) -> Memory | CityMemory | None:
 
 def fingerprint(network: Network) -> str:
     """Of what bears on the hydraulics: a new title, tag or drawing leaves it as it was."""
-    nodes, links, demands, tanks, options = (
-        network.nodes,
-        network.links,
-        network.demands,
-        network.tanks,
-        network.options,
-    )
+    nodes, links, demands = network.nodes, network.links, network.demands
+    tanks, options = network.tanks, network.options
     actions = [control.action for control in network.controls]
     actions += [action for rule in network.rules for action in (*rule.then, *rule.otherwise)]
     numbers = [

@@ -68,9 +68,8 @@ class Monitor(Casework):
 
     def alarms(self) -> list[Watched]:
         """In the order of their numbers."""
-        return sorted(
-            (leak for leak in self.known.leaks if leak.alarm), key=lambda leak: leak.alarm.number if leak.alarm else 0
-        )
+        by_number = {leak.alarm.number: leak for leak in self.known.leaks if leak.alarm}
+        return [by_number[number] for number in sorted(by_number)]
 
     def feed(self, readings: Readings, progress: Progress = silent) -> Taken:
         """Judge each row that is new, in turn."""
@@ -113,19 +112,11 @@ class Monitor(Casework):
         self.change(health=health, next_day=day + 1, days=known.days + 1)
 
     def _test(self, today: int, end: int) -> StepTest | None:
-        memory = self.memory
-        if self.known.signatures is None or not today:
+        history, known = self.memory.history, self.known
+        if known.signatures is None or not today:
             return None
-        return StepTest(
-            memory.history,
-            self._signals,
-            self.known.signatures,
-            today,
-            end,
-            self.known.breaks,
-            self.known.pauses,
-            self._midnight,
-        )
+        steps = known.breaks, known.pauses
+        return StepTest(history, self._signals, known.signatures, today, end, *steps, self._midnight)
 
     def _next_event(self, test: StepTest | None, first: int, end: int) -> tuple[int, Step | None] | None:
         """The next row at which a step has lasted long enough, or a review is due."""

@@ -7,12 +7,11 @@ import numpy as np
 from scipy import sparse, special
 
 from inverse.engine.sites import Sites
-from inverse.tasks.locate.summary import COVERAGE
+from inverse.tasks.locate.summary import CLEARLY_SEEN, COVERAGE
 from networks.model import Floats, Ints, Network
 
-MOST_SPOTS = 2400
+MOST_SPOTS = 2400  # since each trial leak is set against each
 TRIAL_LEAKS = 600  # which fix a mean walk to a few per cent
-VISIBLE = 4.0  # standard deviations, which allows for the many places that are searched
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,5 +72,5 @@ def smallest_leaks(network: Network, sites: Sites, white: Floats) -> Floats:
     start, end, _ = sites.pairs
     strength = np.linalg.norm(white[:, start] + white[:, end], axis=0) / 2
     flows = np.full(len(network.link_ids), np.nan)
-    flows[np.unique(sites.pipe)] = VISIBLE / np.maximum(strength, 1e-9)
+    flows[np.unique(sites.pipe)] = CLEARLY_SEEN / np.maximum(strength, 1e-9)
     return flows

@@ -17,12 +17,14 @@ from hydraulics.parameters import Parameters
 from hydraulics.state import State
 from inverse.effects import EFFECTS
 from inverse.effects.covariance import ErrorModel
+from inverse.effects.noise import BOUNDS, own_tanks
 from inverse.effects.timing import Moments, correlation
 from inverse.forward.blocks import Blocks
-from inverse.forward.boundary import switched_links
 from inverse.forward.cells import Cells
+from inverse.forward.compiled import probed, probes_of
 from inverse.forward.linear import Linearisation, Point
 from inverse.forward.snapshots import Snapshots, Solved
+from networks.actions import switched_links
 from networks.model import Bools, Floats, Ints
 from networks.readings.table import Sensor
 from networks.tanks import tank_areas
@@ -30,7 +32,7 @@ from networks.tanks import tank_areas
 STATES = 4  # of a day: night, peak, and two between
 # Each kind of noise, and the first effect that has the same Jacobian.
 WHITE = {"junction_noise": "base_demand", "pressure_noise": "offset", "flow_noise": "meter_drift"}
-LEAST_NOISE = {"pressure_noise": 0.005, "flow_noise": 0.002}
+LEAST_NOISE = {"pressure_noise": BOUNDS.head, "flow_noise": BOUNDS.flow}
 
 
 class Views(NamedTuple):
@@ -124,19 +126,18 @@ def make_outlook(
     states: Snapshots, solved: Solved, sensors: Sequence[Sensor], views: Views, sizes: Mapping[str, float]
 ) -> Outlook:
     """Of any number of `sensors`. `sizes` are those of errors that are known, by their names in EFFECTS."""
-    wide = _Wide(**{name: getattr(states, name) for name in Snapshots.__dataclass_fields__}, width=len(states.sensors))
-    wide, state = replace(wide, sensors=tuple(sensors)), solved.state
-    values = np.concatenate([state.pressure, state.head, state.demand, state.flow], axis=1)[:, wide.probes]
-    wide, rows = replace(wide, measured=values), np.arange(len(states))
+    many = _ManySensors(
+        **{name: getattr(states, name) for name in Snapshots.__dataclass_fields__}, width=len(states.sensors)
+    )
+    state, values = solved.state, probed(solved.state, probes_of(states.network, sensors))
+    many, rows = replace(many, sensors=tuple(sensors), measured=values), np.arange(len(states))
     blocks = Blocks(rows, rows, rows, states.in_baseline)
-    cells = Cells(blocks, np.ones(values.shape, bool), states.times)
-    linear = Linearisation(wide, jax.device_get(states.model.parameters), Point(), Solved(values, state), blocks)
+    cells = Cells(blocks, np.ones(values.shape, bool))
+    linear = Linearisation(many, jax.device_get(states.model.parameters), Point(), Solved(values, state), blocks)
     model = ErrorModel(linear, cells, None, {})
     kernels = _kernels(model, views, sizes)
-    jacobians = {name: model.weighted(EFFECTS[name]) for name in kernels if name != "storage"} | {
-        "outflow": model.outflow
-    }
-    jacobians["storage"] = _storage(wide)
+    jacobians = {name: model.weighted(EFFECTS[name]) for name in kernels if name != "storage"}
+    jacobians |= {"outflow": model.outflow, "storage": _storage(many)}
     kernels = {name: kernel for name, kernel in kernels.items() if jacobians[name].any()}
     return Outlook({name: jacobians[name].reshape(*values.shape, -1) for name in (*kernels, "outflow")}, kernels, views)
 
@@ -155,7 +156,7 @@ def mean_weights(groups: Sequence[Ints], moments: int) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class _Wide(Snapshots):
+class _ManySensors(Snapshots):
     """Takes its Jacobians a few sensors at a time, so that any number share one compilation."""
 
     width: int = 1
@@ -195,10 +196,8 @@ def _kernels(model: ErrorModel, views: Views, sizes: Mapping[str, float]) -> dic
 
 def _storage(states: Snapshots) -> Floats:
     """[cell, tank]: a tank's area, where the sensor is its inflow."""
-    network, level = states.network, states.boundary.tank_level
-    nodes = np.array([sensor.index if sensor.kind == "demand" else -1 for sensor in states.sensors])
-    area = tank_areas(network, level)
-    return (area[:, None] * (nodes[:, None] == network.tanks.node)).reshape(len(level) * len(nodes), -1)
+    areas = tank_areas(states.network, states.boundary.tank_level)
+    return (areas[:, None] * own_tanks(states)).reshape(len(states) * len(states.sensors), -1)
 
 
 def _firm(covariance: Floats) -> Floats:

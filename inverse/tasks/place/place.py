@@ -11,12 +11,12 @@ from inverse.effects import checked_sizes
 from inverse.engine.sites import make_sites
 from inverse.forward.linear import checked
 from inverse.forward.snapshots import Snapshots, Solved, model_of, take_snapshots
-from inverse.progress import Progress, silent
+from inverse.progress import Progress, between, silent
 from inverse.tasks.place import published
 from inverse.tasks.place.areas import Walk, expected_walk, make_spots, smallest_leaks
 from inverse.tasks.place.information import most_informative
 from inverse.tasks.place.outlook import Views, group_rows, make_outlook, mean_weights
-from inverse.tasks.place.request import METHODS, Request
+from inverse.tasks.place.request import METHODS, PlacementRequest
 from inverse.tasks.place.responses import leak_responses
 from inverse.tasks.problem import USUAL_LEAK
 from networks.demand import mean_demand
@@ -48,7 +48,7 @@ class Placement:
 
 def place_loggers(
     network: Network,
-    request: Request,
+    request: PlacementRequest,
     *,
     method: str = METHODS[0],
     leak_flow: float | None = None,
@@ -70,13 +70,10 @@ def place_loggers(
     if method == METHODS[0]:
         tried = _shortlist(network, candidates, request, solved)
         if len(tried) < len(candidates):
-            notes.append(
-                f"{len(tried):,} of the {len(candidates):,} possible places were tried, spread over the network."
-            )
+            share = f"{len(tried):,} of the {len(candidates):,}"
+            notes.append(f"{share} possible places were tried, spread over the network.")
     else:
-        tried, working = _published(
-            method, day, solved, request, candidates, lambda stage, share: progress(stage, 0.9 * share)
-        )
+        tried, working = _published(method, day, solved, request, candidates, between(progress, 0.0, 0.9))
 
     progress("Taking the sensitivities", 0.1 if method == METHODS[0] else 0.9)
     groups, sensors = group_rows(day, solved.state), [*given, *tried]
@@ -86,22 +83,14 @@ def place_loggers(
     spots, added = make_spots(network, sites, flow), list(range(len(given), len(sensors)))
     if method == METHODS[0]:
         kinds = np.array([sensor.kind for sensor in sensors])
-        added = most_informative(
-            outlook,
-            spots,
-            range(len(given)),
-            kinds,
-            request.wanted,
-            seed,
-            lambda stage, share: progress(stage, 0.2 + 0.7 * share),
-        )
+        shown = between(progress, 0.2, 0.9)
+        added = most_informative(outlook, spots, range(len(given)), kinds, request.wanted, seed, shown)
 
     progress("Trying the loggers on many leaks", 0.92)
     white = outlook.whitened(outlook.cells(np.arange(len(groups)), np.r_[: len(given), added]).ravel())
-    counts = np.unique(
-        np.r_[0, np.geomspace(1, max(len(added), 1), MOST_POINTS).round()].clip(max=len(added)).astype(int)
-    )
-    counts = np.arange(len(added) + 1) if len(added) <= MOST_POINTS else counts
+    counts = np.arange(len(added) + 1)
+    if len(added) > MOST_POINTS:
+        counts = np.unique(np.r_[0, np.geomspace(1, len(added), MOST_POINTS).round()].astype(int))
     walks = {n: expected_walk(spots, white[: (len(given) + n) * len(groups)], seed) for n in counts.tolist()}
     if failed := int((~solved.state.converged).sum()):
         warnings.append(f"The hydraulics did not converge at {failed} of {len(day)} moments, which were left out.")
@@ -129,7 +118,7 @@ def _is_fed(network: Network, solved: Solved) -> np.ndarray:
     return np.asarray(~solved.state.cut_off[solved.state.converged, : network.junction_count].all(0))
 
 
-def _usable(request: Request, given: Sequence[Sensor], solved: Solved) -> tuple[list[Sensor], list[str]]:
+def _usable(request: PlacementRequest, given: Sequence[Sensor], solved: Solved) -> tuple[list[Sensor], list[str]]:
     """The wanted candidates with something to measure, and a warning of named places with nothing."""
     state = solved.rows(np.flatnonzero(solved.state.converged)).state
     is_live = {"pressure": ((state.pressure >= LEAST_PRESSURE) & ~state.cut_off).all(0), "flow": state.status.any(0)}
@@ -146,7 +135,9 @@ def _usable(request: Request, given: Sequence[Sensor], solved: Solved) -> tuple[
     return usable, [f"In the model there is no pressure or no flow at {some(dead)}, at least at times."] * bool(dead)
 
 
-def _shortlist(network: Network, candidates: Sequence[Sensor], request: Request, solved: Solved) -> list[Sensor]:
+def _shortlist(
+    network: Network, candidates: Sequence[Sensor], request: PlacementRequest, solved: Solved
+) -> list[Sensor]:
     """Loggers far from each other, and meters on the pipes that carry most."""
     most = int(np.clip(MOST_DERIVATIVES // len(network.link_ids), FEWEST_TRIED, MOST_TRIED))
     loggers, meters = ([each for each in candidates if each.kind == kind] for kind in ("pressure", "flow"))
@@ -157,7 +148,12 @@ def _shortlist(network: Network, candidates: Sequence[Sensor], request: Request,
 
 
 def _published(
-    method: str, day: Snapshots, solved: Solved, request: Request, candidates: Sequence[Sensor], progress: Progress
+    method: str,
+    day: Snapshots,
+    solved: Solved,
+    request: PlacementRequest,
+    candidates: Sequence[Sensor],
+    progress: Progress,
 ) -> tuple[list[Sensor], dict[str, Any]]:
     if not request.wanted["pressure"]:
         return [], {}

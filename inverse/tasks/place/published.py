@@ -13,7 +13,7 @@ MOST_COMBINATIONS = 20_000  # that are tried in a moment. Beyond this, the best 
 LEVEL = 0.01  # a share of the minimum's last value, within which it has levelled off: a plot shows no less
 
 
-class Responses(NamedTuple):
+class PressureFalls(NamedTuple):
     """Of the fall in each node's pressure, in percent."""
 
     mean: Floats  # [hour, node], over leaks
@@ -21,7 +21,7 @@ class Responses(NamedTuple):
     daily: Floats  # [leak, node], the mean over the day
 
 
-def principal_component(responses: Responses) -> Floats:
+def principal_component(responses: PressureFalls) -> Floats:
     """By node. The four features are standardised, and a node that responds more scores higher."""
     features = np.column_stack([of(each, axis=0) for each in responses[:2] for of in (np.mean, np.var)])
     spread = features.std(0)
@@ -40,7 +40,7 @@ class Ranking(NamedTuple):
     choices: dict[str, list[int]]  # by method
 
 
-def rank(responses: Responses, count: int, kept: Sequence[int] = ()) -> Ranking:
+def rank(responses: PressureFalls, count: int, kept: Sequence[int] = ()) -> Ranking:
     """The candidates are the nodes with a positive component. If they are too few, the next in rank make it up."""
     scores = principal_component(responses)
     ranked = [node for node in np.argsort(-scores, kind="stable").tolist() if node not in kept]

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from networks.errors import InputError
-from networks.model import LinkKind, Network
+from networks.graph import is_pipe
+from networks.model import Network
 from networks.readings.table import Sensor
 from networks.text import did_you_mean, quote
 
@@ -15,7 +16,7 @@ METHODS = ("information", "pca", "correlation")
 
 
 @dataclass(frozen=True)
-class Request:
+class PlacementRequest:
     kept: tuple[Sensor, ...]
     candidates: tuple[Sensor, ...]
     named: tuple[Sensor, ...]  # all that the user listed
@@ -28,7 +29,7 @@ def make_request(
     meters: int = 0,
     keep: Iterable[str] = (),
     candidates: Iterable[str] | None = None,
-) -> Request:
+) -> PlacementRequest:
     """`count` includes the loggers that are kept. A kind of sensor with no candidate listed may go anywhere."""
     kept, listed = _sensors(network, keep, "--keep"), _sensors(network, candidates or (), "--candidates")
     loggers = sum(sensor.kind == "pressure" for sensor in kept)
@@ -45,14 +46,14 @@ def make_request(
         )
     if not (count or meters or kept):
         raise InputError("--count is 0, so there is nothing to place. Give 1 or more.")
-    pipes = np.flatnonzero(network.links.kind <= LinkKind.PIPE).tolist()
+    pipes = np.flatnonzero(is_pipe(network)).tolist()
     anywhere = (
         [Sensor("pressure", name, at) for at, name in enumerate(network.junction_ids)],
         [Sensor("flow", network.link_ids[at], at) for at in pipes],
     )
     kinds = {sensor.kind for sensor in listed}
     others = [sensor for sensors in anywhere for sensor in sensors if sensor.kind not in kinds]
-    return Request(kept, (*listed, *others), kept + listed, +Counter(pressure=count - loggers, flow=meters))
+    return PlacementRequest(kept, (*listed, *others), kept + listed, +Counter(pressure=count - loggers, flow=meters))
 
 
 def _sensors(network: Network, names: Iterable[str], flag: str) -> tuple[Sensor, ...]:

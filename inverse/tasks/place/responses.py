@@ -10,21 +10,22 @@ import numpy as np
 from hydraulics.kept import kept_jit
 from hydraulics.model import Model
 from inverse.forward.boundary import AS_MODELLED, Boundary
-from inverse.forward.snapshots import Snapshots, solve_row
+from inverse.forward.compiled import solve_row
+from inverse.forward.snapshots import Snapshots
 from inverse.progress import Progress
-from inverse.tasks.place.published import Responses
+from inverse.tasks.place.published import PressureFalls
 from networks.builder import NetworkBuilder
 from networks.errors import ComputationError, InputError
 from networks.graph import is_pipe
 from networks.model import Floats, Ints, Network
 
 FACTORS = (0.5, 1.0, 2.0)  # of the pipe's mean flow without a leak
-LANES = 32
+LANES = 32  # leaks in one compiled call
 MOST_RESPONSES = 100_000_000  # leaks × nodes
 SLOW = 1e9  # solves × links, which take several minutes
 
 
-def leak_responses(hours: Snapshots, flow: Floats, nodes: Ints, progress: Progress) -> Responses:
+def leak_responses(hours: Snapshots, flow: Floats, nodes: Ints, progress: Progress) -> PressureFalls:
     """`flow` is [hour, link] without a leak. Tanks keep the levels that they have without one."""
     network = hours.network
     pipes = np.flatnonzero(is_pipe(network) & flow.any(0))
@@ -56,7 +57,7 @@ def leak_responses(hours: Snapshots, flow: Floats, nodes: Ints, progress: Progre
             "The hydraulics did not converge with most of the trial leaks. Use --method information."
         )
     mean, square = sums / count
-    return Responses(mean, np.maximum(square - mean**2, 0), np.concatenate(daily))
+    return PressureFalls(mean, np.maximum(square - mean**2, 0), np.concatenate(daily))
 
 
 def with_midpoints(network: Network, pipes: Ints) -> Network:

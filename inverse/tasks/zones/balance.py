@@ -7,10 +7,11 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from inverse.forward.boundary import is_hydrant
-from inverse.tasks.zones.districts import Districts, is_level
-from inverse.tasks.zones.hours import Days, over_known
+from inverse.forward.sensors import datum, is_hydrant, is_level
+from inverse.tasks.zones.districts import Districts
+from inverse.tasks.zones.hours import Days
 from networks.demand import pattern_values
+from networks.gaps import over_known
 from networks.model import Bools, Floats, LinkKind
 from networks.readings.table import Sensor
 from networks.tanks import tank_volume
@@ -98,7 +99,7 @@ def _tank_inflow(districts: Districts, days: Days, tank: Sensor) -> Floats:
         return np.full(days.starts.shape, np.nan)
     logger = max(loggers, key=lambda sensor: len(days.series(sensor.name)[0]))
     times, level = days.series(logger.name)
-    level = level - network.nodes.elevation[tank.index] * (logger.kind == "head")
+    level = level - datum(logger, network)
     return days.rates(times, tank_volume(network, network.tanks.node.tolist().index(tank.index), level))
 
 
@@ -118,9 +119,5 @@ def _model_use(districts: Districts, days: Days, is_modelled: Floats) -> Floats:
     by_pattern = sparse.csr_array((base, places), (columns, len(districts.zones)))
     count = int(np.clip(HOUR // network.times.pattern_step, 4, 12))
     within = (np.arange(count) + 0.5) * HOUR / count
-    return np.array(
-        [
-            (pattern_values(network, (starts[:, None] + within).ravel()) @ by_pattern).reshape(24, count, -1).mean(1)
-            for starts in days.starts
-        ]
-    )
+    drawn = (pattern_values(network, (starts[:, None] + within).ravel()) @ by_pattern for starts in days.starts)
+    return np.array([day.reshape(24, count, -1).mean(1) for day in drawn])

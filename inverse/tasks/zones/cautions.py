@@ -39,10 +39,9 @@ def _zones(survey: Survey, chosen: Bools) -> str:
 def _of_fault(survey: Survey, fault: MeterFault) -> str:
     terms = survey.districts.terms
     meters, several = some(terms[at].name for at in fault.meters), len(fault.meters) > 1
-    size = (
-        f"about {np.format_float_positional(1 / abs(fault.factor), 2, fractional=False, trim='-')} times the true flow"
-    )
-    reads = f"{'read' if several else 'reads'} {'backwards, and ' * int(fault.factor < 0)}{size}"
+    size = np.format_float_positional(1 / abs(fault.factor), 2, fractional=False, trim="-")
+    backwards = "backwards, and " * int(fault.factor < 0)
+    reads = f"{'read' if several else 'reads'} {backwards}about {size} times the true flow"
     advice = "Check the unit and the pulse weight; a scale in --sensors corrects it."
     if fault.factor == -1:
         reads = "are reversed" if several else "is reversed"
@@ -59,11 +58,8 @@ def _of_balances(survey: Survey, flow: Flow) -> Iterator[str]:
     districts, nights = survey.districts, survey.nights
     is_explained = districts.zones_of([at for fault in survey.faults for at in fault.meters])
     for zone in np.flatnonzero((nights.flow < -2 * nights.error) & ~is_explained):
-        meters = some(
-            term.name
-            for term, sign in zip(districts.terms, districts.zones.signs[zone], strict=True)
-            if sign and term.kind == "flow"
-        )
+        own = np.flatnonzero(districts.zones.signs[zone] * districts.is_meter)
+        meters = some(districts.terms[at].name for at in own)
         yield (
             f"At night {flow(-nights.flow[zone])} more leaves the zone {printable(survey.names[zone])} than enters it, "
             f"so it has no figure for loss. Check its meters ({meters}), and look for an open boundary valve or "

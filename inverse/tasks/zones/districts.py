@@ -6,12 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
+from inverse.forward.sensors import is_level
 from inverse.forward.zones import Zones, find_zones
 from networks.controls import Status
 from networks.errors import InputError
 from networks.graph import is_pipe
 from networks.model import Bools, Floats, Ints, Network, NodeKind
-from networks.readings.table import Readings, Sensor
+from networks.readings.table import Readings, Sensor, columns_of
 from networks.text import some
 
 
@@ -80,8 +81,7 @@ class Districts:
 
 def find_districts(network: Network, readings: Readings) -> Districts:
     """A column with no value in it parts nothing. A status column overrules the model."""
-    columns = zip(readings.sensors, readings.values.T, strict=True)
-    read = [(sensor, values[known]) for sensor, values in columns if (known := np.isfinite(values)).any()]
+    read = [(sensor, values[known]) for sensor, values in columns_of(readings) if (known := np.isfinite(values)).any()]
     meters = [sensor for sensor, _ in read if sensor.kind == "flow"]
     tanks = {s.index: Sensor("demand", s.id, s.index) for s, _ in read if is_level(s, network)}
     states = {sensor.index: bool(values.any()) for sensor, values in read if sensor.kind == "status"}
@@ -97,10 +97,6 @@ def find_districts(network: Network, readings: Readings) -> Districts:
     if not zones.is_metered.any():
         raise _nothing_metered(districts, readings)
     return districts
-
-
-def is_level(sensor: Sensor, network: Network) -> bool:
-    return sensor.kind in ("level", "head", "pressure") and network.nodes.kind[sensor.index] == NodeKind.TANK
 
 
 def _nothing_metered(districts: Districts, readings: Readings) -> InputError:

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from inverse.tasks.zones.balance import Balance
-from inverse.tasks.zones.hours import over_known
+from networks.gaps import over_known
 from networks.model import Bools, Floats, Ints
 
 # τ and κ. A model's demand may be off by a factor of two, and a season moves the demand of all zones by a fifth.
@@ -26,7 +26,8 @@ NOISE = 0.2  # of a zone's mean flow, by which it must be negative
 FLAT = 0.1  # a reference that swings by less of its mean has no shape, and ℓ compares the means
 CLEAR, ALIKE = 5.0, 1.5  # the fall in misfit that names a meter; and within which another would do as well
 PLAUSIBLE = 1.1  # the most |ℓ| of a mended zone, and the logarithm of the most by which its mean falls short
-FEWEST_HOURS, MOST_HOURS, MOST_FAULTS = 12, 24 * 28, 4
+FEWEST_HOURS, MOST_HOURS = 12, 24 * 28  # that show a shape of day, and that are worth their cost
+MOST_FAULTS = 4  # more than that are the fault of the model
 _SIZES = np.exp(np.r_[np.arange(0.1, 1.5, 0.025), np.arange(1.5, 8.5, 0.05)])
 FACTORS = np.r_[-1.0, _SIZES, 1 / _SIZES, -_SIZES[8::2], -1 / _SIZES[8::2]]
 UNLIKELY = np.select([FACTORS == -1, FACTORS > 0], [0.0, 2.0], 5.0)  # −log prior: there is one reversal, and many gains
@@ -82,9 +83,8 @@ def _faults(
         for at in np.flatnonzero(signs[judged][:, group].any(1)):
             zone, changes = judged[at], np.outer(FACTORS - 1, brought[:, judged[at]])
             trial[:, at], rows = misfits(zone, changes), is_known[:, zone]
-            is_enough = (flows[rows, zone] + changes[:, rows]).mean(1) > reference[rows, zone].mean() / np.exp(
-                PLAUSIBLE
-            )
+            least = reference[rows, zone].mean() / np.exp(PLAUSIBLE)
+            is_enough = (flows[rows, zone] + changes[:, rows]).mean(1) > least
             mends &= (FACTORS == -1) | (is_enough & (np.abs(trial[0, at]) < PLAUSIBLE))
         return np.where(mends, _total(now[..., None], *spreads) - _total(trial, *spreads) - UNLIKELY, -np.inf)
 

@@ -1,12 +1,10 @@
 """Readings as means over each hour of the town's clock, a day to a row."""
 
-import warnings
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from inverse.forward.sensors import IDLE_SHARE
 from networks.model import Floats, Ints, Network
 from networks.readings.table import Readings
 from networks.units import DAY, HOUR
@@ -59,13 +57,12 @@ class Days:
         if len(times) < 2:
             return np.full(self.starts.shape, np.nan)
         steps = np.diff(times)
-        return self.means(
-            times, np.r_[np.where(steps <= _held_for(times)[:-1], np.diff(totals) / steps, np.nan), np.nan]
-        )
+        rates = np.where(steps <= _held_for(times)[:-1], np.diff(totals) / steps, np.nan)
+        return self.means(times, np.r_[rates, np.nan])
 
     def switching(self, times: Floats, flows: Floats) -> Floats:
         """[day, hour]: how far a mean may be off, as a flow starts or stops at any moment between two readings."""
-        is_running = np.abs(flows) > 0.03 * np.abs(flows).max(initial=0)
+        is_running = np.abs(flows) > IDLE_SHARE * np.abs(flows).max(initial=0)
         jumps = np.abs(np.diff(flows, append=flows[-1:])) * np.diff(is_running, append=is_running[-1:])
         return self.means(times, jumps / 2)
 
@@ -85,11 +82,3 @@ def _held_for(times: Floats) -> Floats:
     usual, steps = np.median(around, axis=1), np.r_[steps, np.inf]
     usual = np.where(usual <= LONGEST_STEP, usual, HOUR)
     return np.where(steps <= np.maximum(1.5 * usual, ALWAYS_BRIDGED), steps, usual)
-
-
-def over_known(statistic: Callable[..., Any], values: Floats, axis: int = 0) -> Floats:
-    """One of numpy's statistics that pass over NaN. Where nothing is known it is NaN, with no warning."""
-    if not values.shape[axis]:
-        return np.full(np.delete(values.shape, axis), np.nan)
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        return statistic(values, axis=axis)

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from inverse.tasks.zones.balance import Balance
-from inverse.tasks.zones.hours import NIGHT, over_known
+from inverse.tasks.zones.hours import NIGHT
+from networks.gaps import over_known
 from networks.model import Bools, Floats
 
 OF_MEDIAN = 1.25  # the standard error of a median, over that of a mean
@@ -124,9 +125,8 @@ class Nights:
     @property
     def has_risen_lately(self) -> Bools:
         """The last night stands out from the median, which is slow to follow a new leak."""
-        return self.last - self.flow > np.maximum(
-            (ACCURACY.stands_out + 1) * self.wander, 2 * ACCURACY.least_rise * np.abs(self.flow)
-        )
+        least = np.maximum((ACCURACY.stands_out + 1) * self.wander, 2 * ACCURACY.least_rise * np.abs(self.flow))
+        return self.last - self.flow > least
 
     @cached_property
     def error(self) -> Floats:

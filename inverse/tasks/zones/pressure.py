@@ -3,13 +3,14 @@
 import numpy as np
 
 from hydraulics.state import State
-from inverse.forward.boundary import is_compared
 from inverse.forward.logs import filled_by_hour
 from inverse.forward.screening import dead_readings
+from inverse.forward.sensors import is_compared
 from inverse.forward.snapshots import Snapshots, Solved, model_of, take_snapshots
 from inverse.tasks.zones.districts import Districts
-from inverse.tasks.zones.hours import NIGHT, Days, over_known
-from networks.graph import is_pipe
+from inverse.tasks.zones.hours import NIGHT, Days
+from networks.gaps import over_known
+from networks.graph import is_pipe, length_at_junctions
 from networks.model import Floats
 from networks.readings.table import Readings
 from networks.units import DAY, LITRE
@@ -45,7 +46,9 @@ def _fullest_days(days: Days) -> Readings:
 def _modelled(districts: Districts, state: State) -> Floats:
     """[row, zone]."""
     junctions, members = slice(districts.network.junction_count), districts.zones.members
-    weights = _pipe_at_junctions(districts) * ~state.cut_off[:, junctions] * state.converged[:, None]
+    length = length_at_junctions(districts.network, is_pipe(districts.network) & (districts.of_link >= 0)) / 2
+    length += 1e-6  # so that a zone with no pipe has a pressure too
+    weights = length * ~state.cut_off[:, junctions] * state.converged[:, None]
     totals = weights @ members
     return (np.nan_to_num(state.pressure[:, junctions]) * weights) @ members / np.where(totals > 0, totals, np.nan)
 
@@ -56,18 +59,8 @@ def _misfits(districts: Districts, snapshots: Snapshots, solved: Solved) -> Floa
     misfits[dead_readings(snapshots, solved) | snapshots.voids(solved.state)] = np.nan
     misfits[:, np.abs(over_known(np.nanmedian, misfits)) > FARTHEST] = np.nan
     of_logger = np.array([-1 if s.kind == "flow" else districts.zones.of_junction[s.index] for s in snapshots.sensors])
-    medians = np.column_stack(
-        [over_known(np.nanmedian, misfits[:, of_logger == zone], 1) for zone in range(len(districts.zones))]
-    )
-    return filled_by_hour(medians, snapshots.times)
-
-
-def _pipe_at_junctions(districts: Districts) -> Floats:
-    """Half of each pipe, and a little more so that a zone with no pipe has a pressure too."""
-    network, links = districts.network, districts.network.links
-    half = links.length * (is_pipe(network) & (districts.of_link >= 0)) / 2
-    lengths = np.bincount(np.r_[links.start, links.end], np.r_[half, half], len(network.node_ids))
-    return lengths[: network.junction_count].astype(float) + 1e-6
+    medians = [over_known(np.nanmedian, misfits[:, of_logger == zone], 1) for zone in range(len(districts.zones))]
+    return filled_by_hour(np.column_stack(medians), snapshots.times)
 
 
 def night_to_day(pressures: Floats, mean_day: Floats, exponent: float) -> Floats:

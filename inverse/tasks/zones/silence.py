@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from inverse.tasks.zones.balance import Balance, usual
-from inverse.tasks.zones.hours import over_known
+from networks.gaps import over_known
 from networks.model import Bools, Floats, LinkKind
 
 SAME = 1e-9  # m³/s, between hourly means of one repeated value

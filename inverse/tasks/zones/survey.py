@@ -5,19 +5,20 @@ from functools import cached_property
 
 import numpy as np
 
+from inverse.engine.gaussian import Z_90
 from inverse.tasks.zones.balance import Balance, take_balance, usual
 from inverse.tasks.zones.districts import Districts, find_districts
 from inverse.tasks.zones.gains import MeterFault, meter_faults
-from inverse.tasks.zones.hours import Days, days_of, over_known
+from inverse.tasks.zones.hours import Days, days_of
 from inverse.tasks.zones.nights import Nights
 from inverse.tasks.zones.silence import dead_meters, silent_hours
+from networks.gaps import over_known
 from networks.model import Bools, Floats, Ints, Network
 from networks.readings.table import Readings
 from networks.units import HOUR, LITRE
 
 PER_PROPERTY = 1.7 * LITRE / HOUR  # the customary British allowance for a household at night
 ESTIMATED_USE, GIVEN_USE = 0.3, 0.1  # standard deviations of night use, as shares of it
-Z_90 = 1.645
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,7 @@ from networks.units import LITRE
 if TYPE_CHECKING:
     import pandas as pd
 
-    from inverse.tasks.calibrate.calibrator import Calibration
+    from inverse.tasks.calibrate.calibrator import Calibrated
 
 Table = tuple[list[str], list[list[Any]]]
 VIEWS = {
@@ -38,7 +38,7 @@ class CalibrateAnswer(Result):
 
     FORMAT = "leakgrad.calibrate/1"
 
-    _calibration: "Calibration | None" = None
+    _calibration: "Calibrated | None" = None
     _readings: Readings | None = None
 
     @property

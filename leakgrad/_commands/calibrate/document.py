@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+from inverse.tasks.calibrate.valves import StateChance
 from leakgrad._results.wording import Wording
 from networks.controls import Status
 from networks.model import Network
@@ -11,11 +12,11 @@ from networks.text import clock, some
 from networks.units import LITRE, Unit
 
 if TYPE_CHECKING:
-    from inverse.tasks.calibrate.calibrator import Calibration
+    from inverse.tasks.calibrate.calibrator import Calibrated
     from inverse.tasks.calibrate.estimates import Estimate
     from inverse.tasks.calibrate.judging import Misfit
     from inverse.tasks.calibrate.links import LocalLoss
-    from inverse.tasks.calibrate.valves import Chances, StateDoubt
+    from inverse.tasks.calibrate.valves import Chances
 
 _PLAIN_UNITS = {
     "factor": Unit("× model", 1.0),
@@ -26,11 +27,11 @@ _PLAIN_UNITS = {
 }
 
 
-def calibration_body(found: "Calibration", network: Network, readings: Readings) -> dict[str, Any]:
+def calibration_body(found: "Calibrated", network: Network, readings: Readings) -> dict[str, Any]:
     def others(chances: "Chances") -> list[dict[str, Any]]:
         return [{"id": network.link_ids[link], "probability": chance} for link, chance in chances]
 
-    def valve(doubt: "StateDoubt") -> dict[str, Any]:
+    def valve(doubt: "StateChance") -> dict[str, Any]:
         return {
             "id": network.link_ids[doubt.link],
             "state": "open" if network.links.status[doubt.link] == Status.CLOSED else "closed",
@@ -74,19 +75,19 @@ def calibration_body(found: "Calibration", network: Network, readings: Readings)
     }
 
 
-def _views(found: "Calibration", *, held_out: bool) -> dict[str, Any]:
+def _views(found: "Calibrated", *, held_out: bool) -> dict[str, Any]:
     """`after` is the written file's. `without_offsets` is the same, for the programs that ask for it by that name."""
     views = {view: _misfit(found.misfit(view, held_out=held_out)) for view in found.modelled}
     return views | {"without_offsets": views["after"]}
 
 
-def _held_out(found: "Calibration", readings: Readings) -> dict[str, Any] | None:
+def _held_out(found: "Calibrated", readings: Readings) -> dict[str, Any] | None:
     if not (held := found.held_out):
         return None
     return {"which": held.which, "days": [readings.stamp(day) for day in held.days], **_views(found, held_out=True)}
 
 
-def _acceptance(found: "Calibration") -> Iterator[dict[str, Any]]:
+def _acceptance(found: "Calibrated") -> Iterator[dict[str, Any]]:
     """Each sensor by itself, on the readings that the headline is of."""
     for at, sensor in enumerate(found.snapshots.sensors):
         misfits = {view: found.misfit(view, held_out=True, sensor=at) for view in ("before", "after")}
@@ -133,7 +134,7 @@ def _misfit(misfit: "Misfit") -> dict[str, Any]:
     }
 
 
-def first_warnings(found: "Calibration", network: Network) -> Iterator[str]:
+def first_warnings(found: "Calibrated", network: Network) -> Iterator[str]:
     if found.left_out:
         yield (
             "With every change, the model matched the readings worse than yours does. So these were left out of "

@@ -14,7 +14,7 @@ from networks.errors import InputError
 from networks.units import LITRE
 
 if TYPE_CHECKING:
-    from inverse.rehearsal import Rehearsal
+    from leakgrad._commands.demo.rehearsal import Rehearsal
 
 _JUNCTIONS, _LOGGERS, _MOST_LEAKS = 300, 20, 5
 _MAKING = 0.3  # its share of the work
@@ -28,7 +28,7 @@ def demo(*, leaks: int = 2, seed: int = 0, progress: Progress = silent) -> DemoR
         raise InputError(f"--leaks cannot be {leaks!r}. Give a whole number from 0 to {_MOST_LEAKS}.")
     progress("Making a town and its readings", 0)
 
-    from inverse.rehearsal import rehearse
+    from leakgrad._commands.demo.rehearsal import rehearse
     from networks.inp.writer import encode_inp
     from networks.readings.writer import format_readings
     from networks.towns import generate_town

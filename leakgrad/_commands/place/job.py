@@ -10,7 +10,7 @@ import numpy as np
 
 from inverse.effects import checked_sizes
 from inverse.progress import Progress, silent
-from inverse.tasks.place.request import METHODS, Request, make_request
+from inverse.tasks.place.request import METHODS, PlacementRequest, make_request
 from leakgrad._commands.place.result import PlaceResult
 from leakgrad._inputs.arguments import check_seed, id_list
 from leakgrad._inputs.diagnosis import diagnosed
@@ -100,7 +100,7 @@ def _ids(places: Places | None, role: str, network: Network, inputs: Inputs) -> 
     return ids
 
 
-def _body(network: Network, request: Request, found: "Placement") -> dict[str, Any]:
+def _body(network: Network, request: PlacementRequest, found: "Placement") -> dict[str, Any]:
     every, seen = (*request.kept, *found.added), np.flatnonzero(np.isfinite(found.smallest_leak))
     groups = {"kept": request.kept, "added": found.added, "inlets": found.inlets}
     return {

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from inverse.agreement import Run
+from leakgrad._commands.validate.agreement import ReportedRun
 from leakgrad._commands.validate.toolkit import toolkit
 from networks.errors import ComputationError
 
 
-def run_epanet(path: Path, accuracy: float) -> Run:
+def run_epanet(path: Path, accuracy: float) -> ReportedRun:
     """In the file's own units."""
     en = toolkit()
     project = en.createproject()
@@ -28,8 +28,8 @@ def run_epanet(path: Path, accuracy: float) -> Run:
         en.deleteproject(project)
 
 
-def steps_of(project: Any, accuracy: float, before: Callable[[int], None] = lambda _: None) -> Run:
-    """Run an open project. `before` is told the time of each solve that is to come."""
+def steps_of(project: Any, accuracy: float, before: Callable[[int], None] = lambda _: None) -> ReportedRun:
+    """ReportedRun an open project. `before` is told the time of each solve that is to come."""
     en = toolkit()
     for option, value in ((en.ACCURACY, accuracy), (en.TRIALS, 200), (en.UNBALANCED, 10)):
         en.setoption(project, option, value)
@@ -50,4 +50,6 @@ def steps_of(project: Any, accuracy: float, before: Callable[[int], None] = lamb
             en.getlinkvalues(project, en.FLOW, buffer)
             flows.append(view[:links].copy())
         if not en.nextH(project):
-            return Run(np.array(times, np.int64), np.reshape(heads, (-1, nodes)), np.reshape(flows, (-1, links)))
+            return ReportedRun(
+                np.array(times, np.int64), np.reshape(heads, (-1, nodes)), np.reshape(flows, (-1, links))
+            )

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from inverse.agreement import Run, excess, sound_times
 from inverse.progress import Progress, silent
+from leakgrad._commands.validate.agreement import ReportedRun, excess, sound_times
 from leakgrad._commands.validate.epanet import run_epanet
 from leakgrad._commands.validate.result import ValidateResult
 from leakgrad._commands.validate.toolkit import toolkit
@@ -25,7 +25,7 @@ _FIGURES = ("times", "times_compared", "head_m", "head_node", "head_time_s", "fl
 
 
 def validate(*networks: NetworkSource, accuracy: float | None = None, progress: Progress = silent) -> ValidateResult:
-    """Run each model here and in EPANET, and find the largest differences at any node, link and reporting time.
+    """ReportedRun each model here and in EPANET, and find the largest differences at any node, link and reporting time.
 
     A model's verdict is "agrees", "differs", "not compared" (EPANET has no sound answer) or "refused" (bad input).
     """
@@ -70,7 +70,7 @@ def _compare(network: Network, source: NetworkSource, accuracy: float | None) ->
 
     series = run(model_of(network, accuracy))
     rows = np.searchsorted(series["time"], theirs.time[:times])
-    ours = Run(*(series[name][rows] for name in Run._fields))
+    ours = ReportedRun(*(series[name][rows] for name in ReportedRun._fields))
     found: dict[str, Any] = {"times": len(series["time"]), "times_compared": times}
     for name, ids, place, unit, factor in (
         ("head", network.node_ids, "node", "m", 1),
@@ -88,7 +88,7 @@ def _compare(network: Network, source: NetworkSource, accuracy: float | None) ->
     return found | {"verdict": "agrees" if agrees else "differs", "problems": problems}
 
 
-def _problems(theirs: Run, times: int, converged: np.ndarray, all_times: int) -> Iterator[str]:
+def _problems(theirs: ReportedRun, times: int, converged: np.ndarray, all_times: int) -> Iterator[str]:
     if times < min(all_times, len(theirs.time)):
         yield (
             f"nothing is compared from {clock(theirs.time[times])} on, where EPANET's own answer changes with its "
@@ -98,7 +98,7 @@ def _problems(theirs: Run, times: int, converged: np.ndarray, all_times: int) ->
         yield f"leakgrad did not converge at {clock(theirs.time[converged.argmin()])}."
 
 
-def _epanet_runs(network: Network, source: NetworkSource) -> list[Run]:
+def _epanet_runs(network: Network, source: NetworkSource) -> list[ReportedRun]:
     """In SI. EPANET reads the user's own bytes, from a copy whose name it is sure to take."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "model.inp")
@@ -109,4 +109,4 @@ def _epanet_runs(network: Network, source: NetworkSource) -> list[Run]:
         else:
             path.write_bytes(Path(source).read_bytes())
         runs = [run_epanet(path, accuracy) for accuracy in (_TIGHT, *_LOOSER)]
-    return [Run(each.time, each.head * network.units.length, each.flow * network.units.flow) for each in runs]
+    return [ReportedRun(each.time, each.head * network.units.length, each.flow * network.units.flow) for each in runs]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from inverse.agreement import HEAD_TOLERANCE
+from leakgrad._commands.validate.agreement import HEAD_TOLERANCE
 from leakgrad._results.base import Result
 from leakgrad._results.tables import text_table
 from leakgrad._results.wording import number

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from inverse.tasks.zones.hours import Days, over_known
+from inverse.tasks.zones.hours import Days
 from inverse.tasks.zones.pressure import FEWEST_HOURS, night_to_day, unavoidable_loss
 from inverse.tasks.zones.survey import Losses, Survey
+from networks.gaps import over_known
 from networks.model import Floats
 from networks.readings.table import Sensor
 from networks.units import DAY, HOUR, LITRE

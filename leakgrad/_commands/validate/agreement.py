@@ -12,7 +12,7 @@ FLOW_TOLERANCE, FLOW_SHARE = 0.01 * LITRE, 1e-4  # its last printed digit, and a
 ABSURD_HEAD = 1e4  # EPANET's, where it draws water through a closed link to feed a demand that is cut off
 
 
-class Run(NamedTuple):
+class ReportedRun(NamedTuple):
     """At each reporting time."""
 
     time: Ints
@@ -20,7 +20,7 @@ class Run(NamedTuple):
     flow: Floats
 
 
-def sound_times(tight: Run, looser: list[Run], network: Network) -> int:
+def sound_times(tight: ReportedRun, looser: list[ReportedRun], network: Network) -> int:
     """How many reporting times pass before EPANET disagrees with itself, or gives a head that means nothing."""
     common = min(len(each.time) for each in (tight, *looser))
     if not common:
@@ -30,7 +30,7 @@ def sound_times(tight: Run, looser: list[Run], network: Network) -> int:
     return int(np.cumprod(is_sound).sum())
 
 
-def excess(one: Run, reference: Run, times: int) -> Floats:
+def excess(one: ReportedRun, reference: ReportedRun, times: int) -> Floats:
     """At each time, the largest difference as a multiple of its tolerance."""
     head, flow = (np.abs(a[:times] - b[:times]).max(axis=1) for a, b in zip(one[1:], reference[1:], strict=True))
     flow_tolerance = FLOW_TOLERANCE + FLOW_SHARE * np.abs(reference.flow[:times]).max(axis=1)

@@ -100,8 +100,7 @@ class Climb(Generic[F]):
         of a Jacobian that has jumped, as where a valve shuts, and says nothing of the causes.
         """
         gain = trial.log_evidence - self.best.log_evidence
-        if (gain > margin) == (foreseen > margin) or not (
-            back := self.landscape.foreseen(trial, self.best.explanation)
-        ):
+        if (gain > margin) == (foreseen > margin):
             return gain
-        return sorted([gain, foreseen, trial.log_evidence - back.log_evidence])[1]
+        back = self.landscape.foreseen(trial, self.best.explanation)
+        return sorted([gain, foreseen, trial.log_evidence - back.log_evidence])[1] if back else gain

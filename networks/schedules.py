@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from networks.actions import enabled_actions, is_past_trigger, status_after
 from networks.controls import Action, Control, Premise, Relation, Rule, Status, Trigger, Variable
+from networks.gaps import held_forward
 from networks.model import Bools, Floats, Ints, LinkKind, Network
 from networks.units import DAY
 
@@ -24,14 +26,14 @@ _RELATIONS = {
 _OF_TANKS = Variable.LEVEL, Variable.PRESSURE, Variable.HEAD
 
 
-class Schedule(NamedTuple):
+class LinkSchedule(NamedTuple):
     """Of one link, by row."""
 
     status: Ints
     setting: Floats  # the last number that it was given
 
 
-def schedules(network: Network, times: Floats, levels: Floats) -> dict[int, Schedule | None]:
+def schedules(network: Network, times: Floats, levels: Floats) -> dict[int, LinkSchedule | None]:
     """For each link that a control or a rule sets: None if that depends on more than the time and tanks' levels."""
     links = _set_links(network)
     if not links:
@@ -52,17 +54,18 @@ def schedules(network: Network, times: Floats, levels: Floats) -> dict[int, Sche
 
 def _set_links(network: Network) -> set[int]:
     """Pumps that are given a speed, and valves that are given a setting or fixed open."""
-    actions = [control.action for control in network.controls if control.enabled]
-    actions += [action for rule in network.rules if rule.enabled for action in (*rule.then, *rule.otherwise)]
-    kinds = network.links.kind
-    is_set = {LinkKind.PUMP: lambda action: action.setting not in (None, 0.0, network.links.setting[action.link])}
-    return {
-        action.link
-        for action in actions
-        if kinds[action.link] >= LinkKind.PUMP and kinds[action.link] != LinkKind.GPV
-        if network.links.speed_pattern[action.link] < 0
-        and is_set.get(kinds[action.link], lambda action: action.status != Status.CLOSED)(action)
-    }
+    links = network.links
+
+    def sets(action: Action) -> bool:
+        if (kind := links.kind[action.link]) == LinkKind.PUMP:
+            return links.speed_pattern[action.link] < 0 and action.setting not in (
+                None,
+                0.0,
+                links.setting[action.link],
+            )
+        return kind > LinkKind.PUMP and kind != LinkKind.GPV and action.status != Status.CLOSED
+
+    return {action.link for action in enabled_actions(network) if sets(action)}
 
 
 def _moments(network: Network, times: Floats) -> Floats:
@@ -83,10 +86,7 @@ def _fires(network: Network, control: Control, moments: Floats, level_of: dict[i
         return moments == control.value
     if control.trigger == Trigger.CLOCK_TIME:
         return (moments + network.times.start_clock - control.value) % DAY == 0
-    if control.node not in level_of:
-        return None
-    level = level_of[control.node]
-    return level <= control.value if control.trigger == Trigger.BELOW else level >= control.value
+    return is_past_trigger(control, level_of[control.node]) if control.node in level_of else None
 
 
 def _holds(network: Network, rule: Rule, moments: Floats, level_of: dict[int, Floats]) -> Bools | None:
@@ -110,7 +110,9 @@ def _values(network: Network, premise: Premise, moments: Floats, level_of: dict[
     return None
 
 
-def _followed(network: Network, link: int, orders: list[tuple[Action, Bools | None]], rows: Ints) -> Schedule | None:
+def _followed(
+    network: Network, link: int, orders: list[tuple[Action, Bools | None]], rows: Ints
+) -> LinkSchedule | None:
     """Of the orders that act at one moment, the last wins."""
     moments = rows.max() + 1
     status, setting = np.full((2, moments + 1), np.nan)
@@ -125,13 +127,4 @@ def _followed(network: Network, link: int, orders: list[tuple[Action, Bools | No
             setting[at] = action.setting
         elif is_pump and action.status == Status.OPEN:
             setting[at] = 1.0
-    last = (np.maximum.accumulate(np.isfinite(each) * np.arange(moments + 1))[1 + rows] for each in (status, setting))
-    return Schedule(status[next(last)].astype(np.int64), setting[next(last)])
-
-
-def status_after(network: Network, action: Action) -> int:
-    if action.status is not None:
-        return action.status
-    if network.links.kind[action.link] == LinkKind.PUMP:
-        return Status.OPEN if action.setting else Status.CLOSED
-    return Status.ACTIVE
+    return LinkSchedule(held_forward(status)[1 + rows].astype(np.int64), held_forward(setting)[1 + rows])
