@@ -185,7 +185,13 @@ class ErrorModel:
         kin = np.array([effect.kin for effect in effects])
         ties = np.where(np.eye(len(effects)), 1.0, KINSHIP * ((kin[:, None] == kin) & (kin != "")))
         log_sd = np.array([self._log_sd(effect) for effect in effects])
-        return Mixture(tuple(effect.name for effect in effects), shapes, usual, log_sd, ties, most)
+        least = np.r_[np.zeros(len(self.effects)), self._is_noise_stated]  # or `persistence` would learn it away
+        return Mixture(tuple(effect.name for effect in effects), shapes, usual, log_sd, ties, most, least)
+
+    @property
+    def _is_noise_stated(self) -> bool:
+        is_fixed = any(self.fixed.get(name) for name in ("pressure_noise", "flow_noise"))
+        return is_fixed or any(sensor.accuracy for sensor in self.snapshots.sensors)
 
     def _log_sd(self, effect: Effect) -> float:
         if effect.name in self.fixed:

@@ -26,6 +26,7 @@ ByPair = Annotated[Floats, "pair"]  # of sites, for two leaks
 PairSites = Annotated[Ints, "2 pair"]
 ByPoint = Annotated[Floats, "pair point"]  # the points of an integral over the second leak's flow
 PointFlows = Annotated[Floats, "2 pair point"]
+SeriesOfCell = Annotated[Ints, "cell"]  # the cells of one sensor in one period make a series
 PoolOfCell = Annotated[Ints, "cell"]
 ByPools = Annotated[Floats, "pool pool"]  # a correlation in time
 ByTerms = Annotated[Floats, "term term"]

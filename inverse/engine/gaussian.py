@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, special
 
-from inverse.engine.axes import ByCell, ByCells, Columns
+from inverse.engine.axes import ByCell, ByCells, Columns, SeriesOfCell
 from networks.errors import ComputationError
 
 Z_90 = float(special.ndtri(0.95))  # standard deviations, on each side of a 90% interval
@@ -56,12 +56,14 @@ class Gaussian:
         return whole
 
 
-def outlier_variances(precision: ByCells, weights: ByCell, present: ByCell) -> ByCell:
+def outlier_variances(precision: ByCells, weights: ByCell, present: ByCell, series: SeriesOfCell) -> ByCell:
     """Heavy tails: a value that the others cannot predict gets the variance that it shows, in place of `present`.
 
     With P = C⁻¹ and α = P v, the others miss value i by αᵢ / Pᵢᵢ, and should miss it by the root of 1 / Pᵢᵢ.
+    Where most of one series would be outliers, none is: that is a change, which some cause must explain.
     """
     miss, variance = weights / precision.diagonal(), np.maximum(1 / precision.diagonal() - present, 0)
     surprise = miss**2 / np.maximum(variance, 1e-300)
     is_outlier = (surprise > OUTLIER**2) & ((present > 0) | (surprise > surprise[present == 0].max(initial=0) / 2))
-    return np.where(is_outlier, miss**2, 0.0)
+    is_rare = 2 * np.bincount(series, is_outlier) <= np.bincount(series)
+    return np.where(is_outlier & is_rare[series], miss**2, 0.0)

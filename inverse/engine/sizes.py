@@ -35,6 +35,7 @@ class Mixture:
     log_sd: ByTerm
     ties: ByTerms | None = None  # the correlation of the sizes' logarithms
     most: ByTerm | float = np.inf
+    least: ByTerm | float = 0.0
 
     @classmethod
     def of(cls, shapes: Mapping[str, ByCells], priors: Priors) -> "Mixture":
@@ -65,7 +66,7 @@ class Mixture:
             sizes = best_sizes.copy()
             logs = np.clip(np.log(sizes[free] / self.usual[free]) + step, -LEARNING.widest, LEARNING.widest)
             sizes[free] = self.usual[free] * np.exp(logs)
-            sizes[free] = np.minimum(sizes, self.most)[free]
+            sizes[free] = np.clip(sizes, self.least, self.most)[free]
             if gain < LEARNING.settled:
                 return sizes
         return best_sizes
@@ -78,7 +79,8 @@ class Mixture:
     def _newton(self, gaussian: Gaussian, values: ByCell, sizes: ByTerm) -> tuple[ByFreeTerm, float]:
         """A step in the free sizes' logarithms, and what it should gain."""
         gradient, curvature = self._derivatives(gaussian, values, sizes)
-        moves, step = (sizes < self.most)[self.log_sd > 0] | (gradient < 0), np.zeros(len(gradient))
+        free, step = self.log_sd > 0, np.zeros(len(gradient))
+        moves = np.where(gradient < 0, (sizes > self.least)[free], (sizes < self.most)[free])
         step[moves] = np.linalg.solve(curvature[np.ix_(moves, moves)], gradient[moves])
         step = step.clip(-LEARNING.longest_step, LEARNING.longest_step)
         return step, abs(float(step @ gradient)) / 2

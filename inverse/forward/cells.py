@@ -43,6 +43,11 @@ class Cells:
     def in_baseline(self) -> Bools:
         return (self.blocks.pooling @ self.blocks.in_baseline > 0)[self.pool]
 
+    @property
+    def series(self) -> Ints:
+        """A number that the cells of one sensor in one period share."""
+        return 2 * self.sensor + self.in_baseline
+
     @cached_property
     def averaging(self) -> sparse.csr_array:
         """[cell, row]."""

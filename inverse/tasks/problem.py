@@ -194,7 +194,7 @@ class InverseProblem:
     def _stepped(self, fit: Fit) -> Fit:
         """One tested Gauss–Newton step, and then the error sizes that suit the new linearisation."""
         (linear, explanation), model = self.landed(fit), fit.model
-        outliers = outlier_variances(fit.precision, fit.weights, fit.frame.stage.outliers)
+        outliers = outlier_variances(fit.precision, fit.weights, fit.frame.stage.outliers, model.cells.series)
         return self._weighed(linear, model.cells, model.noise, explanation, outliers=outliers, missed=fit.missed_loss)
 
     def landed(self, fit: Fit) -> tuple[Linearisation, Explanation]:

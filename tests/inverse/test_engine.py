@@ -49,13 +49,16 @@ def test_the_density_is_scipys():
 def test_a_value_that_the_others_cannot_predict_gets_the_variance_that_it_shows():
     """All share a wide offset, so each is predicted by the mean of the others."""
     gaussian, values = Gaussian(np.eye(10) + 1e4), np.r_[np.full(9, 50.0), 58.0]
-    found = outlier_variances(gaussian.precision, gaussian.solve(values), np.zeros(10))
+    found = outlier_variances(gaussian.precision, gaussian.solve(values), np.zeros(10), np.zeros(10, int))
     assert found == pytest.approx([0] * 9 + [8**2], rel=1e-3)
+    alone_in_its_series = np.r_[np.zeros(9, int), 1]
+    assert not outlier_variances(gaussian.precision, gaussian.solve(values), np.zeros(10), alone_in_its_series).any()
 
 
-def test_a_size_stops_at_its_most():
-    mixture = Mixture(("noise",), Shapes.of(np.eye(50)[None]), np.ones(1), np.ones(1), most=1.5)
-    assert mixture.learn(np.full(50, 4.0), np.ones(1)) == pytest.approx([1.5])
+@pytest.mark.parametrize(("scatter", "size"), [(4.0, 1.5), (0.1, 0.8)])
+def test_a_size_stops_at_its_bounds(scatter, size):
+    mixture = Mixture(("noise",), Shapes.of(np.eye(50)[None]), np.ones(1), np.ones(1), most=1.5, least=0.8)
+    assert mixture.learn(np.full(50, scatter), np.ones(1)) == pytest.approx([size])
 
 
 def test_a_pipes_prior_is_its_length_times_its_weight():

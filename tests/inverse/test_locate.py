@@ -184,10 +184,10 @@ def test_areas_and_intervals_hold_with_less(town, kept):
     assert share < 0.3
 
 
-def test_one_night_reading_from_each_logger_is_enough_to_find_a_burst(town):
-    leak = town.leak(town.pipes[0])
-    burst = town.days(replace(leak, coefficient=4 * leak.coefficient))
-    one = town.locate(*(part.select([6]) for part in burst[:2]))
+@pytest.mark.parametrize("seed", [0, 1])
+def test_one_night_reading_from_each_logger_is_enough_to_answer(town, seed):
+    """The logger beside the leak falls by 0.8 m, and is no outlier for that."""
+    one = town.locate(*(part.select([6]) for part in town.days(town.leak(town.pipes[0]), seed=seed)[:2]))
     assert [town.pipes[0] in leak.search_area for leak in one.leaks] == [True]
 
 

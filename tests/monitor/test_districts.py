@@ -38,10 +38,11 @@ def test_a_new_prv_schedule_and_three_dead_loggers_of_eight_raise_no_alarm_and_h
     assert {logger["sensor"] for logger in result["loggers"] if logger["state"] == "stuck"} == dead
 
 
-def test_loggers_that_are_said_to_be_poor_leave_a_wider_area(tmp_path):
+def test_loggers_that_are_said_to_be_good_to_ten_metres_leave_much_of_the_zone_to_search(tmp_path):
+    """The leak moves them by two at most. The east has 17 pipes."""
     case = played(tmp_path, NetworkBuilder(borough()), lps=3.0, days=DAYS)
     rows = [(f"pressure:{node} [m]", "pressure", node, "m", 10.0) for node in LOGGERS]
     pd.DataFrame(rows, columns=["tag", "kind", "id", "unit", "accuracy"]).to_csv(tmp_path / "tags.csv", index=False)
-    learnt, stated = watched(case), watched(case, read_options={"sensors": tmp_path / "tags.csv"})
-    assert_one_alarm(stated, case)
-    assert stated["leaks"][0]["search_length_m"] > learnt["leaks"][0]["search_length_m"]
+    result = watched(case, read_options={"sensors": tmp_path / "tags.csv"})
+    assert_one_alarm(result, case)
+    assert len(result["leaks"][0]["search_area"]) > 17 / 3
