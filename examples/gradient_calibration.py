@@ -31,18 +31,18 @@ def misfit(log_factors, measured):
     return jnp.mean((modelled - measured) ** 2), modelled
 
 
-slope = jax.jit(jax.grad(misfit, has_aux=True))
+gradient_of = jax.jit(jax.grad(misfit, has_aux=True))
 
 # The field is played by the same model with other values. Use leakgrad.read_readings for real ones.
 truth = np.array([0.7, 0.9, 1.1])
-_, clean = slope(np.log(truth), np.zeros((len(times), len(loggers) + 1)))
+_, clean = gradient_of(np.log(truth), np.zeros((len(times), len(loggers) + 1)))
 measured = clean + np.random.default_rng(0).normal(0, 0.02, clean.shape)
 
 optimiser = optax.adam(optax.cosine_decay_schedule(0.05, 300))
 log_factors = np.zeros(3)
 state, update = optimiser.init(log_factors), jax.jit(optimiser.update)
 for _ in range(300):
-    gradient, modelled = slope(log_factors, measured)
+    gradient, modelled = gradient_of(log_factors, measured)
     step, state = update(gradient, state)
     log_factors = log_factors + np.asarray(step)
 

@@ -45,8 +45,8 @@ optimiser = optax.adam(0.02)
 
 @jax.jit
 def train(weights, state):
-    loss, slopes = jax.value_and_grad(lambda w: jnp.mean((pressures(demand(w, inputs)) - measured) ** 2))(weights)
-    change, state = optimiser.update(slopes, state)
+    loss, gradient = jax.value_and_grad(lambda w: jnp.mean((pressures(demand(w, inputs)) - measured) ** 2))(weights)
+    change, state = optimiser.update(gradient, state)
     return optax.apply_updates(weights, change), state, loss
 
 

@@ -1,4 +1,4 @@
-"""The exact slope of three loggers' pressures to a leak at every junction, and a check of it by two more solves."""
+"""The exact sensitivity of three loggers to a leak at every junction, and a check of it by two more solves."""
 
 import jax
 import numpy as np

@@ -16,8 +16,8 @@ from benchmarks.papers.field import EXACT_MODEL, logged, show, timed
 from benchmarks.public import public_network
 from inverse.methods import angle
 from inverse.methods.angle import PAPER_DEMAND, mean_angles, smoothing_for
-from inverse.methods.case import Case, make_case
 from inverse.methods.classifier import Settings, trained_classifier, wrong_demands
+from inverse.methods.day import PooledDay, pool_day
 from inverse.methods.job import Job
 from inverse.progress import silent
 from inverse.search.record import UNLIMITED
@@ -49,7 +49,7 @@ def hanoi() -> Network:
     return builder.set_times(duration=(STEPS - 1) * 3600, hydraulic_step=3600, report_step=3600).build()
 
 
-def simulated(case: Case, nodes: Ints, sizes: Floats, settings: Settings, rng: np.random.Generator) -> Floats:
+def simulated(case: PooledDay, nodes: Ints, sizes: Floats, settings: Settings, rng: np.random.Generator) -> Floats:
     """Residuals [test, step, logger], solved in full, with every error drawn afresh at each step."""
     rows = np.tile(np.arange(STEPS), len(nodes))
     leaks = np.eye(case.network.junction_count)[nodes].repeat(STEPS, axis=0) * sizes.repeat(STEPS)[:, None] / 1000
@@ -66,7 +66,7 @@ def right(network: Network, true: Ints, found: Ints) -> str:
     return " / ".join(f"{100 * np.mean(hops <= reach):.0f}" for reach in (0, 2))
 
 
-def study(case: Case, settings: Settings, is_size_known: bool, rng: np.random.Generator) -> list[str]:
+def study(case: PooledDay, settings: Settings, is_size_known: bool, rng: np.random.Generator) -> list[str]:
     """The scores of qda, of knn and of the angle; and the mean count of qda's classes."""
     job, found, classes = Job("classifier", 1, 0, UNLIMITED, silent), [], []
     nodes = np.arange(case.network.junction_count).repeat(REPEATS)
@@ -83,7 +83,7 @@ def study(case: Case, settings: Settings, is_size_known: bool, rng: np.random.Ge
     return [*scores, f"{np.mean(classes):.0f}"]
 
 
-def through_locate(case: Case, rng: np.random.Generator) -> list[list[object]]:
+def through_locate(case: PooledDay, rng: np.random.Generator) -> list[list[object]]:
     """Whole methods, on the same tests with all three errors. None knows the leak's size or the total demand."""
     network, nodes = case.network, np.arange(case.network.junction_count).repeat(2)
     residuals = simulated(case, nodes, np.resize(SIZES, len(nodes)), replace(ALL, total_known=False), rng)
@@ -106,7 +106,7 @@ def through_locate(case: Case, rng: np.random.Generator) -> list[list[object]]:
 
 def main() -> None:
     network, rng, rows = hanoi(), np.random.default_rng(0), []
-    case = make_case(network, logged(network, ["14", "30"]), None, CERTAIN)
+    case = pool_day(network, logged(network, ["14", "30"]), None, CERTAIN)
     for name, (settings, is_size_known, *paper) in STUDIES.items():
         qda, knn, by_angle, classes = study(case, settings, is_size_known, rng)
         rows.append([name, paper[0], qda, knn, paper[1], by_angle, classes])

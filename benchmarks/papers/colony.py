@@ -16,7 +16,7 @@ import pandas as pd
 from benchmarks.papers.field import EXACT_MODEL, listed, logged, outflows, show, timed
 from benchmarks.papers.stand_ins import anytown
 from inverse.methods.ambiguity import allowed_flows
-from inverse.methods.case import make_case
+from inverse.methods.day import pool_day
 from inverse.methods.scenarios import Guess, GuessSimulator
 from inverse.methods.settings import CommonSettings
 from networks.builder import NetworkBuilder
@@ -24,7 +24,7 @@ from networks.model import Network
 from networks.readings.table import Readings
 
 
-class Case(NamedTuple):
+class PooledDay(NamedTuple):
     error: float  # m
     leaks: dict[str, float]  # L/s
     loggers: tuple[str, ...]
@@ -41,18 +41,18 @@ TABLE_2 = {
     "120": (45, 30, 12.9, 10, 90, 30, 9, 15, 22.5, 4.3, 0.3, 0.9, 7.5, 1.3, 90, 10),
 }
 CASES = (
-    Case(0, ONE, THREE[:1], True, {"20": 10, "40": 10, "70": 10}, 6),
-    Case(0, ONE, THREE[:2], False, ONE, 86),
-    Case(0, TWO, THREE[:2], False, {"110": 20}, 35),
-    Case(0, TWO, THREE, True, TWO, 26),
-    Case(0.1, ONE, THREE[:2], False, {"70": 20}, 42),
-    Case(0.1, TWO, THREE, True, {"100": 20, "140": 20, "160": 10}, 181),
-    Case(0.1, TWO, (*THREE, "40", "170"), True, {"60": 10, "70": 20, "140": 20}, 325),
-    Case(0.1, {"70": 60, "140": 40}, THREE, True, {"160": 10, "70": 50, "140": 40}, 289),
+    PooledDay(0, ONE, THREE[:1], True, {"20": 10, "40": 10, "70": 10}, 6),
+    PooledDay(0, ONE, THREE[:2], False, ONE, 86),
+    PooledDay(0, TWO, THREE[:2], False, {"110": 20}, 35),
+    PooledDay(0, TWO, THREE, True, TWO, 26),
+    PooledDay(0.1, ONE, THREE[:2], False, {"70": 20}, 42),
+    PooledDay(0.1, TWO, THREE, True, {"100": 20, "140": 20, "160": 10}, 181),
+    PooledDay(0.1, TWO, (*THREE, "40", "170"), True, {"60": 10, "70": 20, "140": 20}, 325),
+    PooledDay(0.1, {"70": 60, "140": 40}, THREE, True, {"160": 10, "70": 50, "140": 40}, 289),
 )
 
 
-def readings_of(model: Network, case: Case, rng: np.random.Generator) -> Readings:
+def readings_of(model: Network, case: PooledDay, rng: np.random.Generator) -> Readings:
     """Each logger is off by an even draw within the case's error; the paper does not say how it applies it."""
     real, links = NetworkBuilder(model), model.links
     for node, flow in case.leaks.items():
@@ -69,7 +69,7 @@ def error_measure(model: Network, true: dict[str, float], found: dict[str, float
     return misplaced / (1000 * model.demands.base.sum() + sum(true.values()))
 
 
-def run(model: Network, case: Case, rng: np.random.Generator) -> dict[str, float]:
+def run(model: Network, case: PooledDay, rng: np.random.Generator) -> dict[str, float]:
     """On one draw: each method's error measure, the colony's seconds, and how well its ten best answers fit."""
     readings, count = readings_of(model, case, rng), len(case.leaks)
     told = {"accuracy_m": max(case.error / 2, 1e-4), "flow_accuracy": 0}  # an interval is two deviations
@@ -92,8 +92,11 @@ def run(model: Network, case: Case, rng: np.random.Generator) -> dict[str, float
 def intervals(model: Network) -> None:
     """Table 2, and the junctions that one leak may be at. Sensitivities are differences over the leak's 30 L/s."""
     loggers, flow = ("90", "120", "110", "40"), ONE["70"] / 1000
-    case = make_case(
-        model, readings_of(model, Case(0, ONE, loggers, False, {}, 0), np.random.default_rng(0)), None, CommonSettings()
+    case = pool_day(
+        model,
+        readings_of(model, PooledDay(0, ONE, loggers, False, {}, 0), np.random.default_rng(0)),
+        None,
+        CommonSettings(),
     )
     each_node = GuessSimulator(case, Guess.of_demands).values(flow * np.eye(model.junction_count))
     jacobian, falls = (each_node - case.leak_free.values)[:, 0].T / flow, case.residuals[0]
@@ -129,7 +132,7 @@ def main() -> None:
         others = (f"{median[method]:.1%}" for method in ("gradient", "bayes"))
         rows.append([number, listed(case.leaks), f"{paper:.1%}", case.paper_seconds, *ours, *others])
     header = "Paper", "Seconds", "aco", "CPU s", "As good as the paper", "Fits as well as the truth", "Of ten, fit"
-    show("Misplaced flow over inflow: medians", ["Case", "True (node: L/s)", *header, "gradient", "bayes"], rows)
+    show("Misplaced flow over inflow: medians", ["PooledDay", "True (node: L/s)", *header, "gradient", "bayes"], rows)
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ import numpy as np
 from benchmarks.papers.district import LOGGERS, DistrictCase, district_case, one_row_for_each_state
 from benchmarks.papers.field import logged, seed_range, show, timed
 from benchmarks.papers.two_stage import GRIDS
-from inverse.methods.case import make_case
+from inverse.methods.day import pool_day
 from inverse.methods.scenarios import Guess, solve_guess
 from inverse.methods.settings import CommonSettings
 from networks.builder import NetworkBuilder
@@ -52,7 +52,7 @@ def first_stage(case: DistrictCase) -> list[object]:
     mended = NetworkBuilder(model)
     for valve, state in case.valves.items():
         mended.set_link(valve, status=state)
-    pooled, status = make_case(model, readings, None, CommonSettings()), np.full(len(model.link_ids), -1)
+    pooled, status = pool_day(model, readings, None, CommonSettings()), np.full(len(model.link_ids), -1)
     wrong = [model.link_index[valve] for valve in case.valves]
     status[wrong] = mended.build().links.status[wrong]
     removed = [model.node_index[node] for rule in details["reduction"] for node in rule["junctions"]]

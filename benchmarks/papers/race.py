@@ -27,8 +27,7 @@ from benchmarks.trials.field import Errors
 from benchmarks.trials.locate import CACHE, Record, judge
 from inverse.findings import Findings
 from inverse.methods import METHODS
-from inverse.methods import case as cases
-from inverse.methods.case import Case
+from inverse.methods.day import PooledDay, pool_day
 from inverse.methods.scenarios import Guess, solve_guess
 from inverse.methods.settings import CommonSettings
 from inverse.tasks.calibrate.judging import misfit
@@ -68,7 +67,7 @@ def run_case(race: str, seed: int, method: str, root: Path) -> Record:
     leaks = [replace(leak, flow_90=(leak.flow, leak.flow)) for leak in findings.leaks]
     row = judge(layout, json.loads((folder / "truth.json").read_text()), leaks)["leaks"][0]
     record = {"race": race, "seed": seed, "method": method, "hit": row["hit"], "distance": row["distance"]}
-    pooled = cases.make_case(network, *readings, CommonSettings())
+    pooled = pool_day(network, *readings, CommonSettings())
     curve = [(at * seconds / wall, share) for at, share in _misfits(pooled, findings, wall)]
     return record | {"solves": findings.details.get("solves"), "seconds": seconds, "curve": curve}
 
@@ -85,7 +84,7 @@ def _kept(race: str, seed: int, method: str, options: argparse.Namespace) -> Rec
     return record
 
 
-def _misfits(pooled: Case, findings: Findings, seconds: float) -> list[tuple[float, float]]:
+def _misfits(pooled: PooledDay, findings: Findings, seconds: float) -> list[tuple[float, float]]:
     """Seconds, and the loggers' misfit as a share of that with no leak, for each best answer so far and the last."""
     details, network = findings.details, pooled.network
     if "misfit_m" not in details:

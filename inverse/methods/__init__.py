@@ -29,7 +29,7 @@ def locate_by(
     Independent runs and training sets go to the Dask `client`, or scheduler's address, if there is one.
     """
     from hydraulics.cluster import connected
-    from inverse.methods.case import make_case
+    from inverse.methods.day import pool_day
     from inverse.methods.job import Job
     from inverse.methods.settings import parse_settings, settings_used
     from inverse.search.checks import require_at_least
@@ -42,8 +42,8 @@ def locate_by(
     limit = Budget(float("inf") if budget is None else budget, chosen.solves or float("inf"))
     with connected(client) as cluster:
         progress("Setting the readings against the model", 0.0)
-        case = make_case(network, readings, baseline, chosen)
-        findings = module.locate(case, chosen, Job(method, max_leaks, seed, limit, progress, cluster))
+        day = pool_day(network, readings, baseline, chosen)
+        findings = module.locate(day, chosen, Job(method, max_leaks, seed, limit, progress, cluster))
     return replace(findings, details={"settings": settings_used(chosen), **findings.details})
 
 

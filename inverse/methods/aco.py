@@ -7,7 +7,7 @@ import numpy as np
 
 from inverse.findings import Findings
 from inverse.methods.answer import best_answers, findings_of, unless_worse
-from inverse.methods.case import Case
+from inverse.methods.day import PooledDay
 from inverse.methods.job import Job
 from inverse.methods.scenarios import Guess, GuessSimulator, as_emitters
 from inverse.methods.settings import CommonSettings
@@ -40,16 +40,16 @@ class Settings(CommonSettings):
     deposit: float = 0.1
 
 
-def locate(case: Case, settings: Settings, job: Job) -> Findings:
+def locate(day: PooledDay, settings: Settings, job: Job) -> Findings:
     require_at_least(2, levels=settings.levels)
     require_at_least(1e-12, step_lps=settings.step_lps, no_leak_appeal=settings.no_leak_appeal)
     require_at_least(1, expected=settings.expected)
-    case.require_loggers(1, "aco")
-    instant = case.only(_instant(case, settings.hour))
-    junctions, sizes = case.network.junction_count, settings.levels - 1
+    day.require_loggers(1, "aco")
+    instant = day.only(_instant(day, settings.hour))
+    junctions, sizes = day.network.junction_count, settings.levels - 1
     step = settings.step_lps * LITRE if settings.step_lps else instant.leak_scale / sizes
     total = instant.loss and np.clip(round(instant.loss / step), 0, sizes * (job.max_leaks or junctions)) * step
-    metered = case.metered_zone
+    metered = day.metered_zone
 
     def allowed(population: Floats) -> Bools:
         few = np.count_nonzero(population, axis=1) <= (job.max_leaks or junctions)
@@ -57,7 +57,7 @@ def locate(case: Case, settings: Settings, job: Job) -> Findings:
 
     simulator = GuessSimulator(instant, Guess.of_demands)
     unknowns = Unknowns.grid(0, sizes * step, settings.levels, junctions)
-    problem = Problem(unknowns, simulator, instant.measured, weights=case.is_pressure, allowed=allowed)
+    problem = Problem(unknowns, simulator, instant.measured, weights=day.is_pressure, allowed=allowed)
     appeal = settings.no_leak_appeal or no_leak_appeal(settings.expected or job.max_leaks or 1, junctions, sizes)
     job.affordable(simulator, np.zeros((1, junctions)), settings.ants * settings.iterations * settings.runs)
     colony = settings.some("ants", "iterations", "alpha", "beta", "persistence", "deposit")
@@ -67,7 +67,7 @@ def locate(case: Case, settings: Settings, job: Job) -> Findings:
     details: dict[str, Any] = {"hour": int(instant.hours[0]), "step_lps": step / LITRE, "no_leak_appeal": appeal}
     details |= best_answers(instant, job.stages[-1])
     # The paper stops at the instant. For a mean over the readings, the leaks follow the pressure from then on.
-    return findings_of(case, job, as_emitters(instant, x), details=details, warnings=warnings)
+    return findings_of(day, job, as_emitters(instant, x), details=details, warnings=warnings)
 
 
 def no_leak_appeal(expected: int, junctions: int, sizes: int) -> float:
@@ -76,14 +76,14 @@ def no_leak_appeal(expected: int, junctions: int, sizes: int) -> float:
     return max(sizes * (junctions / (one + (two - one) * (expected - 1)) - 1), 1.0)
 
 
-def _instant(case: Case, hour: int | None) -> np.ndarray:
+def _instant(day: PooledDay, hour: int | None) -> np.ndarray:
     """Of the steps with the most loggers read, the one at which a leak stands out most from all errors."""
-    read = np.isfinite(case.measured[:, case.is_pressure]).sum(axis=1) * (hour is None or case.hours == hour)
+    read = np.isfinite(day.measured[:, day.is_pressure]).sum(axis=1) * (hour is None or day.hours == hour)
     if not read.any():
         raise InputError(f"No pressure was read in hour {hour}. Choose an hour from 0 to 23 that has readings.")
-    sensitivities, junctions = case.sensitivity[:, case.is_pressure], case.network.junction_count
-    root_pressure = np.sqrt(np.maximum(case.leak_free.state.pressure[:, :junctions], 0.0))
-    outflows = root_pressure, DEMAND_ERROR * case.demands
+    sensitivities, junctions = day.sensitivity[:, day.is_pressure], day.network.junction_count
+    root_pressure = np.sqrt(np.maximum(day.leak_free.state.pressure[:, :junctions], 0.0))
+    outflows = root_pressure, DEMAND_ERROR * day.demands
     signal, wander = (np.abs(sensitivities * each[:, None]).sum(axis=2) for each in outflows)
-    clarity = (signal**2 / (wander**2 + case.accuracy[:, case.is_pressure] ** 2)).sum(axis=1)
+    clarity = (signal**2 / (wander**2 + day.accuracy[:, day.is_pressure] ** 2)).sum(axis=1)
     return np.lexsort((clarity, read))[-1:]

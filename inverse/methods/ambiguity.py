@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from inverse.findings import Leak
-from inverse.methods.case import Case, make_case
+from inverse.methods.day import PooledDay, pool_day
 from inverse.methods.scenarios import as_emitters, jacobians_at, solve_guess
 from inverse.methods.settings import CommonSettings, parse_settings
 from networks.errors import InputError
@@ -21,7 +21,7 @@ from networks.units import LITRE
 DEVIATIONS = 2  # in the half-width of a sensor's interval, which then holds 95% of its errors
 
 
-def examine(case: Case, errors: Floats, jacobian: Floats, leaks: list[Floats]) -> list[dict[str, Any]]:
+def examine(day: PooledDay, errors: Floats, jacobian: Floats, leaks: list[Floats]) -> list[dict[str, Any]]:
     """For each leak, given as flows by junction, with the others held as they are.
 
     `errors` [step, sensor] and `jacobian` [step, sensor, junction] are at the answer. Both are averaged over the
@@ -29,7 +29,7 @@ def examine(case: Case, errors: Floats, jacobian: Floats, leaks: list[Floats]) -
     """
     seen = np.isfinite(errors)
     share = (seen / np.maximum(seen.sum(axis=0), 1))[:, seen.any(axis=0)]
-    errors, jacobian, accuracy = (each[:, seen.any(axis=0)] for each in (errors, jacobian, case.accuracy))
+    errors, jacobian, accuracy = (each[:, seen.any(axis=0)] for each in (errors, jacobian, day.accuracy))
     error, deviation = (share * np.nan_to_num(errors)).sum(axis=0), (share * accuracy).sum(axis=0)
     sensitivities = np.einsum("ts,tsj->sj", share, jacobian)
     effects = np.array([sensitivities @ flows for flows in leaks]).reshape(len(leaks), len(error))
@@ -38,10 +38,10 @@ def examine(case: Case, errors: Floats, jacobian: Floats, leaks: list[Floats]) -
     for flows, effect, spread in zip(leaks, effects, spreads, strict=True):
         low, high = allowed_flows(error + effect, sensitivities, DEVIATIONS * deviation)
         allowed = [
-            {"node": case.network.node_ids[at], "flow_lps": [_litres(low[at]), _litres(high[at])]}
+            {"node": day.network.node_ids[at], "flow_lps": [_litres(low[at]), _litres(high[at])]}
             for at in np.flatnonzero((low <= high) & (high > 0))
         ]
-        node = case.network.node_ids[flows.argmax()]
+        node = day.network.node_ids[flows.argmax()]
         examined.append({"node": node, "flow_deviation_lps": _litres(spread), "allowed": allowed})
     return examined
 
@@ -65,10 +65,10 @@ def allowed_leaks(
         if node not in network.junction_ids or not 0 < flow < np.inf:
             raise InputError(f"The leak at {quote(node)} needs a junction of the model and a flow above zero.")
         row[network.node_index[node]] = flow
-    case = make_case(network, readings, baseline, parse_settings(CommonSettings, "allowed_leaks", settings))
-    guess = as_emitters(case, flows.sum(axis=0))
-    errors = case.measured - solve_guess(case.steps, guess).values
-    return examine(case, errors, jacobians_at(case, guess)["extra_demand"], list(flows))
+    day = pool_day(network, readings, baseline, parse_settings(CommonSettings, "allowed_leaks", settings))
+    guess = as_emitters(day, flows.sum(axis=0))
+    errors = day.measured - solve_guess(day.steps, guess).values
+    return examine(day, errors, jacobians_at(day, guess)["extra_demand"], list(flows))
 
 
 def allowed_flows(changes: Floats, jacobian: Floats, accuracy: Floats) -> tuple[Floats, Floats]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from inverse.findings import Findings
 from inverse.methods.answer import findings_of
-from inverse.methods.case import Case
+from inverse.methods.day import PooledDay
 from inverse.methods.job import Job
 from inverse.methods.scenarios import Guess, GuessSimulator, solve_guess
 from inverse.methods.settings import CommonSettings
@@ -33,58 +33,58 @@ class Settings(FilterSettings):
     nominal_lps: float | None = None  # sensitivities are differences over a leak of this size; by default derivatives
 
 
-def locate(case: Case, settings: Settings, job: Job) -> Findings:
-    case.require_loggers(2, "angle")
-    taps = step_filter(case, settings)
-    sensitivity = np.einsum("ot,tsj->osj", taps, signatures(case, settings, job)[:, case.is_pressure])
-    angles = mean_angles(taps @ pressure_residuals(case), sensitivity)
-    job.solves += 2 * len(case.steps)
+def locate(day: PooledDay, settings: Settings, job: Job) -> Findings:
+    day.require_loggers(2, "angle")
+    taps = step_filter(day, settings)
+    sensitivity = np.einsum("ot,tsj->osj", taps, signatures(day, settings, job)[:, day.is_pressure])
+    angles = mean_angles(taps @ pressure_residuals(day), sensitivity)
+    job.solves += 2 * len(day.steps)
     nearest = np.argsort(angles, kind="stable")
-    ranking = [{"node": case.network.node_ids[at], "degrees": np.degrees(angles[at])} for at in nearest[:10]]
+    ranking = [{"node": day.network.node_ids[at], "degrees": np.degrees(angles[at])} for at in nearest[:10]]
     alike = np.flatnonzero(angles <= angles.min() + SAME_ANGLE)
-    guess, warnings = one_leak(case, job, nearest[0])
-    return findings_of(case, job, guess, details={"angles": ranking}, warnings=warnings, alike=alike)
+    guess, warnings = one_leak(day, job, nearest[0])
+    return findings_of(day, job, guess, details={"angles": ranking}, warnings=warnings, alike=alike)
 
 
-def signatures(case: Case, settings: Settings, job: Job) -> Floats:
+def signatures(day: PooledDay, settings: Settings, job: Job) -> Floats:
     """[step, sensor, junction]: the sensitivity matrix."""
     require_at_least(1e-9, nominal_lps=settings.nominal_lps)
     if settings.nominal_lps is None:
-        return case.sensitivity
-    count, flow = case.network.junction_count, settings.nominal_lps * LITRE
-    simulator = GuessSimulator(case, lambda nodes: Guess.of_demands(flow * (nodes == np.arange(count))))
-    job.solves += count * len(case.steps)
+        return day.sensitivity
+    count, flow = day.network.junction_count, settings.nominal_lps * LITRE
+    simulator = GuessSimulator(day, lambda nodes: Guess.of_demands(flow * (nodes == np.arange(count))))
+    job.solves += count * len(day.steps)
     values = simulator.values(np.arange(count, dtype=float)[:, None])
-    return np.nan_to_num(values - case.leak_free.values).transpose(1, 2, 0) / flow
+    return np.nan_to_num(values - day.leak_free.values).transpose(1, 2, 0) / flow
 
 
-def step_filter(case: Case, settings: FilterSettings) -> Floats:
+def step_filter(day: PooledDay, settings: FilterSettings) -> Floats:
     require_at_least(0, order=settings.order)
     require_at_least(1, smoothing=settings.smoothing)
-    smoothing = settings.smoothing or smoothing_for(case.leak_scale, case.mean_demand)
-    return filter_matrix(len(case.steps), settings.order, smoothing)
+    smoothing = settings.smoothing or smoothing_for(day.leak_scale, day.mean_demand)
+    return filter_matrix(len(day.steps), settings.order, smoothing)
 
 
-def pressure_residuals(case: Case) -> Floats:
+def pressure_residuals(day: PooledDay) -> Floats:
     """[step, logger]. A gap takes its logger's mean."""
-    residuals = case.residuals[:, case.is_pressure]
+    residuals = day.residuals[:, day.is_pressure]
     return np.where(np.isfinite(residuals), residuals, column_means(residuals))
 
 
-def one_leak(case: Case, job: Job, junction: int) -> tuple[Guess, list[str]]:
+def one_leak(day: PooledDay, job: Job, junction: int) -> tuple[Guess, list[str]]:
     """The paper names only a junction. Its flow is the least-squares fit to all the sensors."""
-    seen, demand = np.isfinite(case.measured), np.zeros(case.network.junction_count)
-    sensitivity, residuals = case.sensitivity[..., junction], (case.residuals / case.accuracy)[seen]
+    seen, demand = np.isfinite(day.measured), np.zeros(day.network.junction_count)
+    sensitivity, residuals = day.sensitivity[..., junction], (day.residuals / day.accuracy)[seen]
     for _ in range(SECANT_STEPS):
         if demand.any():
-            leaking = solve_guess(case.steps, Guess.of_demands(demand))
-            sensitivity = (leaking.values - case.leak_free.values) / demand.sum()
-            job.solves += len(case.steps)
-        signature = np.nan_to_num(sensitivity / case.accuracy)[seen]
+            leaking = solve_guess(day.steps, Guess.of_demands(demand))
+            sensitivity = (leaking.values - day.leak_free.values) / demand.sum()
+            job.solves += len(day.steps)
+        signature = np.nan_to_num(sensitivity / day.accuracy)[seen]
         demand[junction] = np.maximum(signature @ residuals / np.maximum(signature @ signature, 1e-300), 0.0)
     warnings = [f"The method {job.method} looks for one leak only."] if (job.max_leaks or 1) > 1 else []
     if not demand.any():
-        warnings.append(f"It names junction {case.network.node_ids[junction]}, but no outflow there improves the fit.")
+        warnings.append(f"It names junction {day.network.node_ids[junction]}, but no outflow there improves the fit.")
     return Guess.of_demands(demand), warnings
 
 

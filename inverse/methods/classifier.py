@@ -9,7 +9,7 @@ import numpy as np
 from inverse.findings import Findings
 from inverse.methods import angle
 from inverse.methods.answer import findings_of
-from inverse.methods.case import Case
+from inverse.methods.day import PooledDay
 from inverse.methods.job import Job
 from inverse.methods.merging import MergedClassifier, train
 from inverse.methods.scenarios import Guess, GuessSimulator
@@ -20,7 +20,7 @@ from networks.model import Floats, Ints
 from networks.units import LITRE
 
 METERED_SIZES = np.array([0.5, 0.75, 1, 1.25, 1.5])  # of the loss: the paper's 20 to 60 L/s around 40
-UNMETERED_SIZES = np.array([0.06, 0.125, 0.25, 0.5, 1])  # of the case's scale
+UNMETERED_SIZES = np.array([0.06, 0.125, 0.25, 0.5, 1])  # of the day's scale
 
 
 @dataclass(frozen=True)
@@ -48,16 +48,16 @@ class Settings(angle.FilterSettings):
     examples: int = 200  # for each junction
 
 
-def locate(case: Case, settings: Settings, job: Job) -> Findings:
-    case.require_loggers(1, "classifier")
-    filtered = angle.step_filter(case, settings) @ angle.pressure_residuals(case)
-    junctions, trained = trained_classifier(case, settings, job)
+def locate(day: PooledDay, settings: Settings, job: Job) -> Findings:
+    day.require_loggers(1, "classifier")
+    filtered = angle.step_filter(day, settings) @ angle.pressure_residuals(day)
+    junctions, trained = trained_classifier(day, settings, job)
     votes = np.bincount(trained.predict_node(filtered), minlength=len(junctions))
     label = trained.classes[votes.argmax()]
-    guess, warnings = angle.one_leak(case, job, junctions[votes.argmax()])
-    if len(junctions) < case.network.junction_count:
+    guess, warnings = angle.one_leak(day, job, junctions[votes.argmax()])
+    if len(junctions) < day.network.junction_count:
         warnings.append(f"There was only time to train on the {len(junctions)} junctions nearest in angle.")
-    ids = np.array(case.network.junction_ids)[junctions]
+    ids = np.array(day.network.junction_ids)[junctions]
     cells = np.argwhere(trained.confusion > 0)
     cells = cells[np.argsort(-trained.confusion[tuple(cells.T)], kind="stable")[: TRAINING.most_confusions]].tolist()
     details = {
@@ -66,10 +66,10 @@ def locate(case: Case, settings: Settings, job: Job) -> Findings:
         "class_counts": list(trained.class_counts),
         "confusion": [[true, taken, trained.confusion[true, taken]] for true, taken in sorted(cells)],
     }
-    return findings_of(case, job, guess, details=details, warnings=warnings, alike=junctions[trained.classes == label])
+    return findings_of(day, job, guess, details=details, warnings=warnings, alike=junctions[trained.classes == label])
 
 
-def trained_classifier(case: Case, settings: Settings, job: Job) -> tuple[Ints, MergedClassifier]:
+def trained_classifier(day: PooledDay, settings: Settings, job: Job) -> tuple[Ints, MergedClassifier]:
     """The junctions that the budget allowed, and a classifier among them.
 
     An example is a leak's residuals, solved in full and scaled by its size error, plus those of wrong demands,
@@ -79,13 +79,13 @@ def trained_classifier(case: Case, settings: Settings, job: Job) -> tuple[Ints, 
     require_at_least(0, noise=settings.noise)
     require_at_least(1e-9, sizes_lps=None if settings.sizes_lps is None else min(settings.sizes_lps, default=0))
     require_at_least(10, examples=settings.examples)
-    untrained, taps = _untrained(settings.classifier), angle.step_filter(case, settings)
+    untrained, taps = _untrained(settings.classifier), angle.step_filter(day, settings)
     rng = np.random.default_rng(job.seed)
-    sizes = case.leak_scale * (METERED_SIZES if case.loss else UNMETERED_SIZES)
+    sizes = day.leak_scale * (METERED_SIZES if day.loss else UNMETERED_SIZES)
     sizes = np.array(settings.sizes_lps) * LITRE if settings.sizes_lps else sizes
-    junctions, signatures = _signatures(case, sizes, job)
-    disturbances = _disturbances(case, settings, settings.noise * np.abs(signatures).mean(), rng)
-    job.solves += TRAINING.demand_draws * len(case.steps) * (settings.demand_error > 0)
+    junctions, signatures = _signatures(day, sizes, job)
+    disturbances = _disturbances(day, settings, settings.noise * np.abs(signatures).mean(), rng)
+    job.solves += TRAINING.demand_draws * len(day.steps) * (settings.demand_error > 0)
     signatures = (taps @ signatures).reshape(len(junctions), -1, signatures.shape[-1])
     disturbances = (taps @ disturbances).reshape(-1, signatures.shape[-1])
 
@@ -116,16 +116,16 @@ def _untrained(classifier: Any) -> Any:
     raise InputError("The setting classifier must be qda, knn or, from Python, a scikit-learn classifier.")
 
 
-def _signatures(case: Case, sizes: Floats, job: Job) -> tuple[Ints, Floats]:
+def _signatures(day: PooledDay, sizes: Floats, job: Job) -> tuple[Ints, Floats]:
     """Junctions, and their leaks' residuals [junction, size, step, logger].
 
     Those nearest in angle come first, so that half the budget, or Ctrl-C, can end the simulating early.
     """
-    angles = angle.mean_angles(angle.pressure_residuals(case), case.sensitivity[:, case.is_pressure])
+    angles = angle.mean_angles(angle.pressure_residuals(day), day.sensitivity[:, day.is_pressure])
     order = np.argsort(angles, kind="stable")
     batches = np.array_split(order, -(-len(order) // TRAINING.junctions_at_once))
-    job.affordable(GuessSimulator(case, Guess.of_demands), np.zeros((1, len(order))), len(order) * len(sizes))
-    simulate = partial(_simulate_leaks, case, sizes)
+    job.affordable(GuessSimulator(day, Guess.of_demands), np.zeros((1, len(order))), len(order) * len(sizes))
+    simulate = partial(_simulate_leaks, day, sizes)
     futures = job.client.map(simulate, batches, pure=False) if job.client else []
     parts: list[Floats] = []
     try:
@@ -148,11 +148,11 @@ def _signatures(case: Case, sizes: Floats, job: Job) -> tuple[Ints, Floats]:
     return order[solved], signatures[solved]
 
 
-def _simulate_leaks(case: Case, sizes: Floats, junctions: Ints) -> Floats:
-    demands = np.zeros((len(junctions), len(sizes), case.network.junction_count))
+def _simulate_leaks(day: PooledDay, sizes: Floats, junctions: Ints) -> Floats:
+    demands = np.zeros((len(junctions), len(sizes), day.network.junction_count))
     demands[np.arange(len(junctions)), :, junctions] = sizes
-    values = GuessSimulator(case, Guess.of_demands).values(demands.reshape(-1, demands.shape[-1]))
-    return (values - case.leak_free.values)[..., case.is_pressure].reshape(*demands.shape[:2], len(case.steps), -1)
+    values = GuessSimulator(day, Guess.of_demands).values(demands.reshape(-1, demands.shape[-1]))
+    return (values - day.leak_free.values)[..., day.is_pressure].reshape(*demands.shape[:2], len(day.steps), -1)
 
 
 def wrong_demands(demands: Floats, settings: Settings, rng: np.random.Generator) -> Floats:
@@ -164,15 +164,15 @@ def wrong_demands(demands: Floats, settings: Settings, rng: np.random.Generator)
     return factors * np.divide(right, wrong, out=np.ones(right.shape), where=wrong > 0)
 
 
-def _disturbances(case: Case, settings: Settings, noise: float, rng: np.random.Generator) -> Floats:
+def _disturbances(day: PooledDay, settings: Settings, noise: float, rng: np.random.Generator) -> Floats:
     """[draw, step, logger]: what wrong demands and noise add to the residuals, afresh at each step."""
-    steps, loggers = len(case.steps), case.is_pressure.sum()
+    steps, loggers = len(day.steps), day.is_pressure.sum()
     days = np.zeros((TRAINING.demand_draws, steps, loggers))
-    for day in days if settings.demand_error else ():
-        factors = wrong_demands(case.demands, settings, rng)
-        wrong = case.steps.changed(demand_factor=case.steps.boundary.demand_factor * factors)
-        values = wrong.solve(case.steps.model.parameters, case.leak_free.state).values
-        day[:] = np.nan_to_num(values - case.leak_free.values)[:, case.is_pressure]
-    drawn = rng.integers(TRAINING.demand_draws, size=(TRAINING.disturbances, steps))
-    mixed = (days - days.mean(axis=0))[drawn, np.arange(steps)]
+    for drawn in days if settings.demand_error else ():
+        factors = wrong_demands(day.demands, settings, rng)
+        wrong = day.steps.changed(demand_factor=day.steps.boundary.demand_factor * factors)
+        values = wrong.solve(day.steps.model.parameters, day.leak_free.state).values
+        drawn[:] = np.nan_to_num(values - day.leak_free.values)[:, day.is_pressure]
+    mixture = rng.integers(TRAINING.demand_draws, size=(TRAINING.disturbances, steps))
+    mixed = (days - days.mean(axis=0))[mixture, np.arange(steps)]
     return mixed + rng.uniform(-noise, noise, mixed.shape)

@@ -10,7 +10,7 @@ import numpy as np
 from inverse.forward.boundary import AS_MODELLED, running_status
 from inverse.hypotheses.links import mapped_valves
 from inverse.hypotheses.valve import WrongState
-from inverse.methods.case import Case
+from inverse.methods.day import PooledDay
 from inverse.methods.job import Job
 from inverse.methods.scenarios import Guess
 from inverse.tasks.calibrate.groups import Groups, Members, make_groups
@@ -42,9 +42,9 @@ def modelled_open(network: Network, valves: Ints) -> Floats:
     return (network.links.status[valves] != Status.CLOSED).astype(float)
 
 
-def isolation_valves(case: Case, named: tuple[str, ...] | None) -> Ints:
+def isolation_valves(day: PooledDay, named: tuple[str, ...] | None) -> Ints:
     """Those that are named; or else throttle valves, and pipes that are closed or tagged "valve", under no control."""
-    network = case.network
+    network = day.network
     if named is not None:
         for name in named:
             if name not in network.link_index:
@@ -52,19 +52,19 @@ def isolation_valves(case: Case, named: tuple[str, ...] | None) -> Ints:
                 raise InputError(f"The setting valves names {quote(name)}, which is not a link. {advice}")
         return np.unique([network.link_index[name] for name in named]).astype(np.int64)
     # A baseline has cancelled what a wrong valve does, so turning one could only mimic the leak.
-    return np.setdiff1d(np.flatnonzero(mapped_valves(network) & (case.scatter is None)), switched_links(network))
+    return np.setdiff1d(np.flatnonzero(mapped_valves(network) & (day.scatter is None)), switched_links(network))
 
 
-def roughness_groups(case: Case, by: Grouping) -> dict[str, Ints]:
+def roughness_groups(day: PooledDay, by: Grouping) -> dict[str, Ints]:
     """Those of a calibration, without the metered pipes, and without those that have no tag to be grouped by."""
     if by == "none":
         return {}
-    tags = np.array([tag.lower() for tag in case.network.links.tags])
+    tags = np.array([tag.lower() for tag in day.network.links.tags])
     is_free = ~np.isin(tags, ("", "valve")) | (by != "tag")
-    if not is_free[is_pipe(case.network)].any():
+    if not is_free[is_pipe(day.network)].any():
         raise InputError("No pipe has a tag. Tag the groups in the model, or set groups=roughness or diameter.")
-    is_free[[sensor.index for sensor in case.steps.sensors if sensor.kind == "flow"]] = False
-    groups = sorted(make_groups(case.network, by).pipes.items())
+    is_free[[sensor.index for sensor in day.steps.sensors if sensor.kind == "flow"]] = False
+    groups = sorted(make_groups(day.network, by).pipes.items())
     return {name: free for name, pipes in groups if len(free := pipes[is_free[pipes]])}
 
 
@@ -72,17 +72,17 @@ def roughness_unit(network: Network) -> float:
     return 1e-3 if network.options.headloss == "D-W" else 1.0
 
 
-def corrected(case: Case, valves: Ints, groups: Members, job: Job) -> Guess:
+def corrected(day: PooledDay, valves: Ints, groups: Members, job: Job) -> Guess:
     """The states of these valves and the roughness of these groups, as a calibration finds them with its leaks."""
-    network, steps, none = case.network, case.steps, np.zeros(case.network.junction_count)
+    network, steps, none = day.network, day.steps, np.zeros(day.network.junction_count)
     valves = valves[on_loops(network)[valves] | (network.links.status[valves] == Status.CLOSED)]
     if not len(valves) and not groups:
         return Guess.of_emitters(none)
     is_held = ~np.isin(np.arange(len(network.link_ids)), [*valves, *switched_links(network)])
     unknowns = make_unknowns(network, Groups(groups, {}, ""), {"roughness"})
     problem = CalibrationProblem(replace(steps, status_known=steps.status_known | is_held), unknowns, {"states"})
-    if case.is_pressure.any():
-        problem.fixed = {"pressure_noise": float(np.median(case.accuracy[:, case.is_pressure]))}
+    if day.is_pressure.any():
+        problem.fixed = {"pressure_noise": float(np.median(day.accuracy[:, day.is_pressure]))}
     guess, work = Guess(none, none, network.links.roughness, np.full(len(is_held), AS_MODELLED)), steps.work.total()
 
     def on_step(_: int) -> None:

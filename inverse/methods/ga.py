@@ -9,7 +9,7 @@ import numpy as np
 from inverse.engine.gaussian import Gaussian
 from inverse.findings import Findings
 from inverse.methods.answer import best_answers, findings_of
-from inverse.methods.case import Case
+from inverse.methods.day import PooledDay
 from inverse.methods.faults import (
     Grouping,
     describe_faults,
@@ -58,19 +58,19 @@ class Settings(CommonSettings):
     patience: int | None = None
 
 
-def locate(case: Case, settings: Settings, job: Job) -> Findings:
+def locate(day: PooledDay, settings: Settings, job: Job) -> Findings:
     _check(settings)
     counts = job.leak_counts(settings.least_leaks, 1)
-    case.require_loggers(1, "ga")
-    network, groups = case.network, roughness_groups(case, settings.groups)
-    k_max = settings.k_max * LITRE if settings.k_max else 2 * case.leak_scale / case.flow_per_emitter.mean()
-    largest, valves = k_max * case.flow_per_emitter.mean(), isolation_valves(case, settings.valves)
-    space = reduce_space(case, valves, largest, settings.shortest_pipe_m, settings.least_response)
+    day.require_loggers(1, "ga")
+    network, groups = day.network, roughness_groups(day, settings.groups)
+    k_max = settings.k_max * LITRE if settings.k_max else 2 * day.leak_scale / day.flow_per_emitter.mean()
+    largest, valves = k_max * day.flow_per_emitter.mean(), isolation_valves(day, settings.valves)
+    space = reduce_space(day, valves, largest, settings.shortest_pipe_m, settings.least_response)
     if not len(space.junctions):
         raise ComputationError("The rules of the method ga left no junction. Lower least_response or shortest_pipe_m.")
     k, roughness = Unknowns.grid(0, k_max, settings.k_levels), _roughness_genes(network, groups, settings)
     genome = Genome(network, space.valves, None, counts[-1], space.junctions, k, groups, roughness)
-    breeder = Breeder(case, genome, counts, settings, job)
+    breeder = Breeder(day, genome, counts, settings, job)
     try:
         breeder.run()
     except KeyboardInterrupt:
@@ -82,18 +82,18 @@ def locate(case: Case, settings: Settings, job: Job) -> Findings:
         "reduction": list(space.removed),
         "searched": {"junctions": len(space.junctions), "valves": len(space.valves)},
         "sweep": [{"leaks": count, "value": stage.result.value} for count, stage in fits.items()],
-        **best_answers(case, best),
+        **best_answers(day, best),
         **describe_faults(network, space.valves, groups, best.answer),
     }
-    return findings_of(case, job, best.answer, details=details)
+    return findings_of(day, job, best.answer, details=details)
 
 
 class Breeder:
     """Runs the stages. The model as it stands, or an earlier round's answer, joins each first population."""
 
-    def __init__(self, case: Case, genome: Genome, counts: range, settings: Settings, job: Job) -> None:
-        self.case, self.genome, self.counts, self.settings, self.job = case, genome, counts, settings, job
-        self.held = Guess.of_emitters(case.spread_loss(genome.junctions))  # while valves alone are sought
+    def __init__(self, day: PooledDay, genome: Genome, counts: range, settings: Settings, job: Job) -> None:
+        self.day, self.genome, self.counts, self.settings, self.job = day, genome, counts, settings, job
+        self.held = Guess.of_emitters(day.spread_loss(genome.junctions))  # while valves alone are sought
         self.fits: dict[int, SearchStage] = {}  # by count of leaks
         self._warn_if_long()
 
@@ -135,8 +135,8 @@ class Breeder:
         self, name: str, genome: Genome, start: Floats, near: Guess, errors: Gaussian | None, stages_after: int
     ) -> SearchResult:
         """The objective is the mean of the squared errors, each in "points" of its sensor's accuracy."""
-        case, job = self.case, self.job
-        simulator, weight = GuessSimulator(case, genome.decode, near=near), 1 / np.isfinite(case.measured).sum()
+        day, job = self.day, self.job
+        simulator, weight = GuessSimulator(day, genome.decode, near=near), 1 / np.isfinite(day.measured).sum()
         problem = least_squares(simulator, genome.unknowns, errors, weights=weight, start=start)
         breeding = self.settings.some("runs", "population", "generations", "crossover", "mutation", "patience")
         if not genome.leaks and self.settings.valve_mutation is not None:
@@ -150,14 +150,14 @@ class Breeder:
 
         Then a valve gains nothing by imitating a leak, and a leak can move without the others' sizes following.
         """
-        case, genome = self.case, self.genome
+        day, genome = self.day, self.genome
         if not self.settings.decorrelate:
             return None
-        jacobians = jacobians_at(case, near, ("emitter", "roughness"))
-        leaks = (jacobians["emitter"] / case.flow_per_emitter)[..., genome.junctions] * MISPLACED * case.leak_scale
+        jacobians = jacobians_at(day, near, ("emitter", "roughness"))
+        leaks = (jacobians["emitter"] / day.flow_per_emitter)[..., genome.junctions] * MISPLACED * day.leak_scale
         groups = zip(genome.groups.values(), genome.roughness.span, strict=True)
         rough = [jacobians["roughness"][..., pipes].sum(axis=2) * MISPLACED * span for pipes, span in groups]
-        return reading_errors(case, lasting=np.dstack([leaks / np.sqrt(len(genome.junctions)), *rough]))
+        return reading_errors(day, lasting=np.dstack([leaks / np.sqrt(len(genome.junctions)), *rough]))
 
     def _warn_if_long(self) -> None:
         """No candidate is solved twice in a run, so a small space costs little."""
@@ -169,7 +169,7 @@ class Breeder:
         sizes = (math.prod(each.unknowns.levels.tolist()) for each in genomes)
         candidates = repeats * sum(min(size, settings.population * settings.generations) for size in sizes)
         sample = genomes[-1].unknowns.sample(8, np.random.default_rng(0))
-        self.job.affordable(GuessSimulator(self.case, genomes[-1].decode), sample, candidates)
+        self.job.affordable(GuessSimulator(self.day, genomes[-1].decode), sample, candidates)
 
 
 def _is_same(first: Guess, second: Guess) -> bool:

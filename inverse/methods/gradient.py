@@ -17,7 +17,7 @@ from inverse.engine.gaussian import Gaussian
 from inverse.engine.sites import make_sites
 from inverse.findings import Findings
 from inverse.methods.answer import findings_of
-from inverse.methods.case import SCALES, Case
+from inverse.methods.day import SCALES, PooledDay
 from inverse.methods.faults import Grouping, corrected, describe_faults, isolation_valves, roughness_groups
 from inverse.methods.job import Job
 from inverse.methods.places import clusters
@@ -36,7 +36,7 @@ from networks.model import Floats, Ints, Network
 class ChoosingSettings:
     """How the leaks' places and number are chosen."""
 
-    largest_leak: float = 10.0  # times the case's scale: a bound that no answer should meet
+    largest_leak: float = 10.0  # times the day's scale: a bound that no answer should meet
     relinearisations: int = 3  # of a choice of places, which has as a rule repeated itself by then
     seeds_per_restart: int = 4  # places from which the choice of several leaks starts afresh
     least_evidence: float = 16.0  # in chi-square, four standard deviations: what one more leak must bring
@@ -53,7 +53,7 @@ class Settings(CommonSettings):
     least_leaks: int = 0
     restarts: int = 4
     iterations: int | None = None
-    sparsity: float = 0.0  # the L1 price of a leak as large as the case's scale, in the first fit
+    sparsity: float = 0.0  # the L1 price of a leak as large as the day's scale, in the first fit
     demand_error: float = 0.1  # each junction's standard deviation, as a share; a baseline's scatter replaces it
     valves: tuple[str, ...] | None = None  # link ids; by default the isolation valves, or none with a baseline
     groups: Grouping = "none"
@@ -65,22 +65,22 @@ class Choice(NamedTuple):
     value: float
 
 
-def locate(case: Case, settings: Settings, job: Job) -> Findings:
+def locate(day: PooledDay, settings: Settings, job: Job) -> Findings:
     require_at_least(1, restarts=settings.restarts)
     counts = job.leak_counts(settings.least_leaks, 0)
     require_at_least(0, sparsity=settings.sparsity, demand_error=settings.demand_error)
-    errors = reading_errors(case, _wandering(case, settings.demand_error))
-    nothing = np.zeros(case.network.junction_count)
-    valves, groups = isolation_valves(case, settings.valves), roughness_groups(case, settings.groups)
-    held = corrected(case, valves, groups, job)
-    descent = Descent(case, settings, job, errors, held)
+    errors = reading_errors(day, _wandering(day, settings.demand_error))
+    nothing = np.zeros(day.network.junction_count)
+    valves, groups = isolation_valves(day, settings.valves), roughness_groups(day, settings.groups)
+    held = corrected(day, valves, groups, job)
+    descent = Descent(day, settings, job, errors, held)
     fits = [Choice([], nothing, descent.everywhere.evaluate(nothing[None])[0])]
-    price = max(CHOOSING.least_evidence / np.isfinite(case.measured).sum(), CHOOSING.least_fall)
+    price = max(CHOOSING.least_evidence / np.isfinite(day.measured).sum(), CHOOSING.least_fall)
 
     def chosen() -> Choice:
         enough = fits[counts.start :] or fits[-1:]
         for fit in enough:
-            if case.is_explained(solve_guess(case.steps, held._replace(emitter=fit.emitter)).values):
+            if day.is_explained(solve_guess(day.steps, held._replace(emitter=fit.emitter)).values):
                 return fit
         return min(enough, key=lambda fit: math.log(fit.value + 1e-300) + price * len(fit.places))
 
@@ -94,18 +94,18 @@ def locate(case: Case, settings: Settings, job: Job) -> Findings:
         job.interrupted = True
     details = {"sweep": [{"leaks": len(fit.places), "value": fit.value} for fit in fits]}
     guess = held._replace(emitter=chosen().emitter if len(fits) > 1 else spread)
-    return findings_of(case, job, guess, details=details | describe_faults(case.network, valves, groups, guess))
+    return findings_of(day, job, guess, details=details | describe_faults(day.network, valves, groups, guess))
 
 
 class Descent:
-    def __init__(self, case: Case, settings: Settings, job: Job, errors: Gaussian, held: Guess) -> None:
-        self.case, self.settings, self.job, self.errors, self.held = case, settings, job, errors, held
+    def __init__(self, day: PooledDay, settings: Settings, job: Job, errors: Gaussian, held: Guess) -> None:
+        self.day, self.settings, self.job, self.errors, self.held = day, settings, job, errors, held
         self.rng = np.random.default_rng(job.seed)
-        self.ends = _places(case.network, settings.places)
-        self.typical = case.leak_scale / case.flow_per_emitter  # by junction, the k of a leak of the case's scale
+        self.ends = _places(day.network, settings.places)
+        self.typical = day.leak_scale / day.flow_per_emitter  # by junction, the k of a leak of the day's scale
         # Of leaks that fit alike the smaller is the likelier, so the total outflow counts as one more error.
-        self.unlikely = case.flow_per_emitter / max(case.leak_scale, SCALES.unmetered_loss * case.mean_demand)
-        self.everywhere = self._problem(np.arange(case.network.junction_count))
+        self.unlikely = day.flow_per_emitter / max(day.leak_scale, SCALES.unmetered_loss * day.mean_demand)
+        self.everywhere = self._problem(np.arange(day.network.junction_count))
 
     def spread(self) -> Floats:
         """Emitters at every junction. The first start has none, and each other has three at random."""
@@ -120,7 +120,7 @@ class Descent:
     def one_more(self, before: Choice, spread: Floats) -> Choice:
         """The best fit with one more leak. It starts from the last, from the peaks of `spread`, and at random."""
         count, linear = len(before.places) + 1, self._linear(spread)
-        peaks = clusters(self.case.network, spread * self.case.flow_per_emitter)[:count]
+        peaks = clusters(self.day.network, spread * self.day.flow_per_emitter)[:count]
         starts = [before.places, [int((self.ends == peak.junctions[0]).any(axis=1).argmax()) for peak in peaks]]
         seeds = CHOOSING.seeds_per_restart * self.settings.restarts * (count > 1)
         starts += [[int(place)] for place in self.rng.permutation(len(self.ends))[:seeds]]
@@ -146,7 +146,7 @@ class Descent:
             errors = self.everywhere.simulator.values(emitters) - np.asarray(self.everywhere.measured)
             wanted = emitters @ linear.columns[:-1].T - np.nan_to_num(errors, nan=1e9).reshape(len(choices), -1)
             corrected = [replace(linear, wanted=np.r_[row, 0.0]) for row in wanted]
-            self.job.solves += len(choices) * len(self.case.steps)
+            self.job.solves += len(choices) * len(self.day.steps)
         return choices[np.argmin([own.sizes(places)[2] for own, places in zip(corrected, choices, strict=True)])]
 
     def _fitted(self, places: list[int], linear: LinearFit) -> Choice:
@@ -155,7 +155,7 @@ class Descent:
         return Choice(places, *self._descend(name, problem, junctions, k[None], 1))
 
     def _problem(self, junctions: Ints) -> Problem:
-        simulator = GuessSimulator(self.case, partial(self._decode, junctions), junctions)
+        simulator = GuessSimulator(self.day, partial(self._decode, junctions), junctions)
         unknowns = Unknowns.continuous(0, CHOOSING.largest_leak * self._largest * self.typical[junctions])
         return least_squares(simulator, unknowns, self.errors)
 
@@ -167,7 +167,7 @@ class Descent:
     @property
     def _largest(self) -> float:
         """A meter's error can hide most of a leak, so the bounds allow for a tenth of the demand in any case."""
-        return max(1.0, 0.01 * self.case.mean_demand / self.case.leak_scale)
+        return max(1.0, 0.01 * self.day.mean_demand / self.day.leak_scale)
 
     def _descend(self, name: str, problem: Problem, junctions: Ints, starts: Floats, left: int) -> tuple[Floats, float]:
         decode = partial(self._decode, junctions)
@@ -179,7 +179,7 @@ class Descent:
 
     def _linear(self, emitter: Floats) -> LinearFit:
         errors, jacobian = self.everywhere.linearise(emitter)
-        self.job.solves += 2 * len(self.case.steps)
+        self.job.solves += 2 * len(self.day.steps)
         return LinearFit(np.vstack([jacobian, self.unlikely]), np.r_[jacobian @ emitter - errors, 0.0], self.ends)
 
 
@@ -187,11 +187,11 @@ def _squared_sum(weights: Array, x: Array) -> Array:
     return (weights @ x) ** 2
 
 
-def _wandering(case: Case, demand_error: float) -> Floats:
+def _wandering(day: PooledDay, demand_error: float) -> Floats:
     """[step, sensor, cause]: the baseline's scatter, or else what wrong demands would do."""
-    if case.scatter is not None and len(case.scatter) > len(case.steps.sensors):
-        return (np.nan_to_num(case.scatter) / np.sqrt(np.isfinite(case.scatter).sum(axis=0).clip(1))).T
-    return case.sensitivity * demand_error * case.demands[:, None]
+    if day.scatter is not None and len(day.scatter) > len(day.steps.sensors):
+        return (np.nan_to_num(day.scatter) / np.sqrt(np.isfinite(day.scatter).sum(axis=0).clip(1))).T
+    return day.sensitivity * demand_error * day.demands[:, None]
 
 
 def _places(network: Network, kind: str) -> Ints:

@@ -95,7 +95,7 @@ class Job:
         self._began += began - compiling  # the budget is for searching
         simulator.values(batch)
         seconds = (time.perf_counter() - began) * candidates / len(batch)
-        solves = candidates * len(simulator.case.steps)
+        solves = candidates * len(simulator.day.steps)
         if self.budget == UNLIMITED and seconds > LONG_RUN:
             span = f"{seconds / 3600:.1f} hours" if seconds > 5400 else f"{seconds / 60:.0f} minutes"
             LOG.warning(

@@ -9,7 +9,7 @@ from jax.tree_util import Partial
 
 from inverse.findings import Findings
 from inverse.methods.answer import findings_of, unless_worse
-from inverse.methods.case import SCALES, Case
+from inverse.methods.day import SCALES, PooledDay
 from inverse.methods.hourly_weights import WEIGHTINGS, adaptive_weights, hourly_consumption
 from inverse.methods.job import Job
 from inverse.methods.scenarios import Guess, GuessSimulator
@@ -55,33 +55,33 @@ class Settings(CommonSettings):
     stop_share: float = 0.0  # a run ends below hours × sensors × this; at the paper's 0.05, often at once
 
 
-def locate(case: Case, settings: Settings, job: Job) -> Findings:
+def locate(day: PooledDay, settings: Settings, job: Job) -> Findings:
     require_at_least(1e-12, k_global=settings.k_global, k_max=settings.k_max, excursion_unit=settings.excursion_unit)
     require_at_least(0, band=settings.band, stop_share=settings.stop_share)
-    hourly = _hourly_weights(case, settings)
+    hourly = _hourly_weights(day, settings)
     details: dict[str, Any] = {}
-    root_pressure = _mean_pressure(case) ** case.network.options.emitter_exponent
-    k_global = case.loss and global_emitter(case.unaccounted, root_pressure)
+    root_pressure = _mean_pressure(day) ** day.network.options.emitter_exponent
+    k_global = day.loss and global_emitter(day.unaccounted, root_pressure)
     k_global = settings.k_global * LITRE if settings.k_global else k_global
-    if settings.rebuild_pattern and not case.loss:
+    if settings.rebuild_pattern and not day.loss:
         raise InputError("The pattern can only be rebuilt where flow meters show a loss. Leave rebuild_pattern out.")
-    rebuilds = _has_no_pattern(case) if settings.rebuild_pattern is None else settings.rebuild_pattern
-    if k_global and case.loss and rebuilds:
-        case, details["pattern"] = _with_rebuilt_pattern(case, k_global * root_pressure)
-    if not hourly[case.hours].any():
+    rebuilds = _has_no_pattern(day) if settings.rebuild_pattern is None else settings.rebuild_pattern
+    if k_global and day.loss and rebuilds:
+        day, details["pattern"] = _with_rebuilt_pattern(day, k_global * root_pressure)
+    if not hourly[day.hours].any():
         raise InputError("The night weighting needs readings between 0:00 and 5:00. Set weighting=flat or adaptive.")
-    case = case.only(hourly[case.hours] > 0)
-    k_scale = k_global or case.leak_scale / root_pressure.mean()
+    day = day.only(hourly[day.hours] > 0)
+    k_scale = k_global or day.leak_scale / root_pressure.mean()
     one_leak = (1 + settings.band) / (job.max_leaks or 1)  # the paper's bound suits four leaks, and would forbid one
     k_max = settings.k_max * LITRE if settings.k_max else k_scale * max(PAPER_K_MAX / PAPER_K_GLOBAL, one_leak)
-    simulator = GuessSimulator(case, _decode)
-    plain = _problem(case, simulator, settings, hourly, k_max)
+    simulator = GuessSimulator(day, _decode)
+    plain = _problem(day, simulator, settings, hourly, k_max)
     unit = settings.excursion_unit * LITRE if settings.excursion_unit else k_max
     penalties = [Partial(outside_bounds, 0.0, k_max, unit)]
     penalties += [Partial(outside_band, k_global, settings.band)] if k_global else []
     particles, notes = _swarm_size(plain, simulator, settings, job)
     swarm = settings.some("iterations", "inertia", "own_pull", "swarm_pull", "speed_limit")
-    swarm |= {"particles": particles, "confine": False, "target": settings.stop_share * case.measured.size or -math.inf}
+    swarm |= {"particles": particles, "confine": False, "target": settings.stop_share * day.measured.size or -math.inf}
     penalised = replace(plain, penalties=tuple(penalties))
     result = job.run("Leaks", particle_swarm, penalised, _decode, runs=settings.runs, **swarm)
     fitted, leak_free = plain.evaluate(np.array([result.x, 0 * result.x]))
@@ -89,7 +89,7 @@ def locate(case: Case, settings: Settings, job: Job) -> Findings:
     if result.ending == "target" and not result.iterations:
         notes.append(UNMOVED)
     details |= {"hourly_weights": hourly.tolist(), "k_global": k_global and k_global / LITRE, "k_max": k_max / LITRE}
-    return findings_of(case, job, _decode(x), details=details, warnings=[*notes, *warnings])
+    return findings_of(day, job, _decode(x), details=details, warnings=[*notes, *warnings])
 
 
 def global_emitter(lost: Floats, root_pressure: Floats) -> float:
@@ -125,18 +125,18 @@ def _swarm_size(problem: Problem, simulator: GuessSimulator, settings: Settings,
     return size, [f"The swarm had {size} particles: the budget or the memory did not allow the paper's {wanted:,}."]
 
 
-def _problem(case: Case, simulator: GuessSimulator, settings: Settings, hourly: Floats, k_max: float) -> Problem:
+def _problem(day: PooledDay, simulator: GuessSimulator, settings: Settings, hourly: Floats, k_max: float) -> Problem:
     """Errors are relative, on heads and flows. A reading near zero, as of a pump at rest, is left out."""
-    elevation = [case.network.nodes.elevation[s.index] if s.kind == "pressure" else 0.0 for s in case.steps.sensors]
-    size = np.abs(np.nan_to_num(case.measured + elevation))
-    measured = np.where(size > 0.01 * size.max(axis=0), case.measured, np.nan)
-    steps_in_hour = np.bincount(case.hours, minlength=24)[case.hours]
-    weights = (hourly[case.hours] / steps_in_hour)[:, None] / len(elevation)
-    unknowns = Unknowns.continuous(0, k_max, case.network.junction_count)
+    elevation = [day.network.nodes.elevation[s.index] if s.kind == "pressure" else 0.0 for s in day.steps.sensors]
+    size = np.abs(np.nan_to_num(day.measured + elevation))
+    measured = np.where(size > 0.01 * size.max(axis=0), day.measured, np.nan)
+    steps_in_hour = np.bincount(day.hours, minlength=24)[day.hours]
+    weights = (hourly[day.hours] / steps_in_hour)[:, None] / len(elevation)
+    unknowns = Unknowns.continuous(0, k_max, day.network.junction_count)
     return Problem(unknowns, simulator, measured, OBJECTIVES[settings.objective], weights, size)
 
 
-def _hourly_weights(case: Case, settings: Settings) -> Floats:
+def _hourly_weights(day: PooledDay, settings: Settings) -> Floats:
     history = settings.history
     if history is None:
         return WEIGHTINGS[settings.weighting]
@@ -146,29 +146,29 @@ def _hourly_weights(case: Case, settings: Settings) -> Floats:
         if not history or any(np.shape(town)[1:] != (24,) for town in history):
             raise InputError("The consumption history must be a list with an array [day, 24 hours] for each town.")
         return adaptive_weights([np.asarray(town, float) for town in history])
-    readings = history if isinstance(history, Readings) else read_readings(history, case.network)
-    return adaptive_weights(hourly_consumption(readings, case.network.times.start_clock))
+    readings = history if isinstance(history, Readings) else read_readings(history, day.network)
+    return adaptive_weights(hourly_consumption(readings, day.network.times.start_clock))
 
 
-def _has_no_pattern(case: Case) -> bool:
-    demand = (case.demands - case.steps.boundary.extra_demand).sum(axis=1)
+def _has_no_pattern(day: PooledDay) -> bool:
+    demand = (day.demands - day.steps.boundary.extra_demand).sum(axis=1)
     return len(demand) > 1 and np.ptp(demand) <= 1e-6 * demand.max()
 
 
-def _mean_pressure(case: Case) -> Floats:
+def _mean_pressure(day: PooledDay) -> Floats:
     """By step: the model's mean over the junctions, moved by the mean of the loggers' residuals."""
-    modelled = case.leak_free.state.pressure[:, : case.network.junction_count].mean(axis=1)
-    return np.maximum(modelled + column_means(case.residuals[:, case.is_pressure].T), SCALES.least_pressure)
+    modelled = day.leak_free.state.pressure[:, : day.network.junction_count].mean(axis=1)
+    return np.maximum(modelled + column_means(day.residuals[:, day.is_pressure].T), SCALES.least_pressure)
 
 
-def _with_rebuilt_pattern(case: Case, lost: Floats) -> tuple[Case, dict[str, list[float]]]:
+def _with_rebuilt_pattern(day: PooledDay, lost: Floats) -> tuple[PooledDay, dict[str, list[float]]]:
     """What the meters show, less the global emitter's flow, is the demand. Metered customers and hydrants stay."""
-    zone, boundary = case.metered_zone, case.steps.boundary
-    modelled = (case.demands - boundary.extra_demand)[:, zone].sum(axis=1)
-    rebuilt = np.maximum(modelled + np.nan_to_num(case.unaccounted - lost), 0.0)
+    zone, boundary = day.metered_zone, day.steps.boundary
+    modelled = (day.demands - boundary.extra_demand)[:, zone].sum(axis=1)
+    rebuilt = np.maximum(modelled + np.nan_to_num(day.unaccounted - lost), 0.0)
     factor = np.divide(rebuilt, modelled, out=np.ones(len(lost)), where=modelled > 0)
-    pattern = {"hour": case.hours, "modelled_lps": modelled / LITRE, "rebuilt_lps": rebuilt / LITRE}
-    changed = case.changed(demand_factor=boundary.demand_factor * np.where(zone, factor[:, None], 1.0))
-    by_row = np.interp(case.rows.times, case.steps.times, factor, period=DAY)  # for the report's modelled values
-    rows = case.rows.changed(demand_factor=case.rows.boundary.demand_factor * np.where(zone, by_row[:, None], 1.0))
+    pattern = {"hour": day.hours, "modelled_lps": modelled / LITRE, "rebuilt_lps": rebuilt / LITRE}
+    changed = day.changed(demand_factor=boundary.demand_factor * np.where(zone, factor[:, None], 1.0))
+    by_row = np.interp(day.rows.times, day.steps.times, factor, period=DAY)  # for the report's modelled values
+    rows = day.rows.changed(demand_factor=day.rows.boundary.demand_factor * np.where(zone, by_row[:, None], 1.0))
     return replace(changed, rows=rows), {name: column.tolist() for name, column in pattern.items()}

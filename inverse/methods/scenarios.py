@@ -1,4 +1,4 @@
-"""Solves a population of guesses at every step of a case, in one compiled call for each few dozen."""
+"""Solves a population of guesses at every step of a day, in one compiled call for each few dozen."""
 
 from collections.abc import Callable
 from functools import partial
@@ -17,7 +17,7 @@ from inverse.engine.gaussian import Gaussian
 from inverse.forward.boundary import AS_MODELLED, Boundary
 from inverse.forward.compiled import has_leakage, solve_row, unless_leaking
 from inverse.forward.snapshots import Snapshots, Solved
-from inverse.methods.case import SCALES, Case
+from inverse.methods.day import SCALES, PooledDay
 from inverse.search.problem import Problem
 from inverse.search.simulator import StepwiseSimulator
 from inverse.search.unknowns import Unknowns
@@ -25,7 +25,7 @@ from networks.model import Floats, Ints
 
 SMALL_NETWORK = 200  # links, below which the cost of a call matters more than that of filling it up
 GROUPS = 4  # of lanes in one call; those that a population does not fill are not solved
-STEP_BLOCK, SENSOR_BLOCK = 32, 16  # both are padded to a multiple, so that cases share their compiled code
+STEP_BLOCK, SENSOR_BLOCK = 32, 16  # both are padded to a multiple, so that days share their compiled code
 FIELDS = ("emitter", "extra_demand")
 
 
@@ -60,21 +60,23 @@ Decoder = Callable[[Floats], Guess]  # from a population of a search
 
 
 class GuessSimulator(StepwiseSimulator):
-    """The sensors' values at a case's steps. Its Jacobians are to the emitters of `junctions`, in order.
+    """The sensors' values at a day's steps. Its Jacobians are to the emitters of `junctions`, in order.
 
     Each solve starts from the state of the guess `near`, or else from the leak-free one.
     """
 
-    def __init__(self, case: Case, decode: Decoder, junctions: Ints | None = None, near: Guess | None = None) -> None:
-        self.case, self.decode, self.junctions = case, decode, junctions
-        steps, state = case.steps, (case.leak_free if near is None else solve_guess(case.steps, near)).state
+    def __init__(
+        self, day: PooledDay, decode: Decoder, junctions: Ints | None = None, near: Guess | None = None
+    ) -> None:
+        self.day, self.decode, self.junctions = day, decode, junctions
+        steps, state = day.steps, (day.leak_free if near is None else solve_guess(day.steps, near)).state
         padded, self._probes = _padded(len(steps), STEP_BLOCK), steps.probes[_padded(len(steps.probes), SENSOR_BLOCK)]
-        self.lanes = 32 if len(case.network.link_ids) < SMALL_NETWORK else 16
+        self.lanes = 32 if len(day.network.link_ids) < SMALL_NETWORK else 16
         self.batch = GROUPS * self.lanes
         self._rows = jax.device_put(jax.tree.map(lambda column: column[padded], (steps.boundary, state)))
 
     def values_at(self, population: Floats, times: slice) -> Floats:
-        steps, p = self.case.steps, self.case.steps.model.parameters
+        steps, p = self.day.steps, self.day.steps.model.parameters
         first, end, _ = times.indices(len(steps))
         leaks, parts = has_leakage(p), []
         for part in np.split(population, range(self.batch, len(population), self.batch)):
@@ -87,7 +89,7 @@ class GuessSimulator(StepwiseSimulator):
 
     def jacobians(self, population: Floats) -> Floats:
         guesses = self.decode(population)
-        jacobians = (jacobians_at(self.case, guesses.one(at))["emitter"] for at in range(len(population)))
+        jacobians = (jacobians_at(self.day, guesses.one(at))["emitter"] for at in range(len(population)))
         return np.array([each[..., self.junctions] for each in jacobians])
 
 
@@ -95,7 +97,7 @@ class Whitened(StepwiseSimulator):
     """L⁻¹ times the values, with L Lᵀ their errors' covariance. L is triangular, so no step draws on a later one."""
 
     def __init__(self, inner: GuessSimulator, gaussian: Gaussian) -> None:
-        self.inner, self.gaussian, self.is_read = inner, gaussian, np.isfinite(inner.case.measured)
+        self.inner, self.gaussian, self.is_read = inner, gaussian, np.isfinite(inner.day.measured)
 
     def values_at(self, population: Floats, times: slice) -> Floats:
         return self.inner.values_at(population, times)
@@ -110,12 +112,12 @@ class Whitened(StepwiseSimulator):
         return np.stack([np.moveaxis(self.mixed(each), 0, 2) for each in by_unknown])
 
 
-def reading_errors(case: Case, passing: Floats | None = None, lasting: Floats | None = None) -> Gaussian:
+def reading_errors(day: PooledDay, passing: Floats | None = None, lasting: Floats | None = None) -> Gaussian:
     """Over all steps and sensors. Beyond the sensors' accuracy they have causes, with Jacobians [step, sensor, cause].
 
     A `passing` one is drawn afresh at each step, and a `lasting` one is the same at them all.
     """
-    is_read, covariance = np.isfinite(case.measured)[..., None], np.diag(case.accuracy.ravel() ** 2)
+    is_read, covariance = np.isfinite(day.measured)[..., None], np.diag(day.accuracy.ravel() ** 2)
     if passing is not None:
         covariance += linalg.block_diag(*(each @ each.T for each in passing * is_read))
     if lasting is not None:
@@ -127,26 +129,26 @@ def reading_errors(case: Case, passing: Floats | None = None, lasting: Floats | 
 def least_squares(simulator: GuessSimulator, unknowns: Unknowns, errors: Gaussian | None, **rest: Any) -> Problem:
     """Without `errors`, each is in units of its sensor's accuracy."""
     if errors is None:
-        return Problem(unknowns, simulator, simulator.case.measured, scale=simulator.case.accuracy, **rest)
+        return Problem(unknowns, simulator, simulator.day.measured, scale=simulator.day.accuracy, **rest)
     whitened = Whitened(simulator, errors)
-    return Problem(unknowns, whitened, whitened.mixed(simulator.case.measured[None])[0], **rest)
+    return Problem(unknowns, whitened, whitened.mixed(simulator.day.measured[None])[0], **rest)
 
 
 def solve_guess(snapshots: Snapshots, guess: Guess) -> Solved:
     return _with_status(snapshots, guess).solve(guess.applied(snapshots.model.parameters))
 
 
-def as_emitters(case: Case, flows: Floats) -> Guess:
+def as_emitters(day: PooledDay, flows: Floats) -> Guess:
     """The emitters that draw these mean flows, by junction."""
-    pressure = solve_guess(case.steps, Guess.of_demands(flows)).state.pressure[:, : len(flows)]
-    per_emitter = np.maximum(pressure, SCALES.least_pressure) ** case.network.options.emitter_exponent
+    pressure = solve_guess(day.steps, Guess.of_demands(flows)).state.pressure[:, : len(flows)]
+    per_emitter = np.maximum(pressure, SCALES.least_pressure) ** day.network.options.emitter_exponent
     return Guess.of_emitters(flows / per_emitter.mean(axis=0))
 
 
-def jacobians_at(case: Case, guess: Guess, fields: tuple[str, ...] = FIELDS) -> dict[str, Floats]:
+def jacobians_at(day: PooledDay, guess: Guess, fields: tuple[str, ...] = FIELDS) -> dict[str, Floats]:
     """[step, sensor, element] to each field of the parameters; zero at a step that could not be solved."""
-    parameters = guess.applied(case.steps.model.parameters)
-    jacobians = _with_status(case.steps, guess).jacobians(parameters, fields, case.leak_free.state)
+    parameters = guess.applied(day.steps.model.parameters)
+    jacobians = _with_status(day.steps, guess).jacobians(parameters, fields, day.leak_free.state)
     return {name: np.nan_to_num(each) for name, each in jacobians.items()}
 
 

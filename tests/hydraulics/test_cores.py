@@ -41,9 +41,9 @@ def test_each_scenario_gets_its_own_value_and_gradient(loss):
     factors = np.linspace(0.5, 2, 203)
     program = shared(jax.vmap(jax.value_and_grad(loss), (0, None)), factors, 1.0)
     # More calls are in flight than JAX has threads, which hangs a callback that needs one of them.
-    for stretch, (value, slope) in [(stretch, program(factors, stretch)) for stretch in np.linspace(1, 2, 40)]:
+    for stretch, (value, gradient) in [(stretch, program(factors, stretch)) for stretch in np.linspace(1, 2, 40)]:
         np.testing.assert_allclose(value, stretch * LOSS * factors**1.852, rtol=1e-4)
-        np.testing.assert_allclose(slope, stretch * LOSS * 1.852 * factors**0.852, rtol=1e-4)
+        np.testing.assert_allclose(gradient, stretch * LOSS * 1.852 * factors**0.852, rtol=1e-4)
 
 
 @pytest.mark.parametrize(("outer", "inner"), [(1, 70), (23, 3), (5, 17)])

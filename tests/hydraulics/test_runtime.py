@@ -32,12 +32,12 @@ def printed(code, cache):
 def test_either_may_be_imported_first(first):
     code = f"""{first}{SOLVE}
 head = lambda factor: model.solve(model.parameters.replace(demand_factor=factor)).head[0]
-slopes = jax.jit(jax.vmap(jax.grad(head)))(jax.numpy.ones((20, 1)))
-print(slopes.dtype, slopes[-1, 0])
+gradients = jax.jit(jax.vmap(jax.grad(head)))(jax.numpy.ones((20, 1)))
+print(gradients.dtype, gradients[-1, 0])
 """
-    dtype, slope = printed(code, cache="")
+    dtype, gradient = printed(code, cache="")
     assert dtype == "float64"
-    assert float(slope) == pytest.approx(-1.852 * LOSS, rel=1e-4)
+    assert float(gradient) == pytest.approx(-1.852 * LOSS, rel=1e-4)
 
 
 def test_the_cache_is_used_and_only_costs_time_when_it_is_broken(tmp_path):

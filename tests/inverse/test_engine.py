@@ -31,8 +31,8 @@ def street(junctions, each, rng, bent=0.0):
     pipe = np.arange(junctions - 1).repeat(each)
     share = np.tile((np.arange(each) + 0.5) / each, junctions - 1)
     sites = Sites(pipe, pipe, pipe + 1, share, np.full(len(pipe), -np.log(len(pipe))), junctions)
-    slopes = 2 + rng.normal(size=(12, junctions)).cumsum(1) * 3 / np.sqrt(junctions)
-    return Responses(sites, slopes, sparse.csc_array(rng.normal(0, bent, slopes.shape)) if bent else None)
+    jacobian = 2 + rng.normal(size=(12, junctions)).cumsum(1) * 3 / np.sqrt(junctions)
+    return Responses(sites, jacobian, sparse.csc_array(rng.normal(0, bent, jacobian.shape)) if bent else None)
 
 
 def test_the_density_is_scipys():
@@ -138,10 +138,10 @@ def test_demands_wander_is_told_from_its_noise(size, white):
 def test_a_scan_integrates_over_the_flow_and_the_other_leaks(seed):
     rng = np.random.default_rng(seed)
     responses, other = street(6, 3, rng, bent=0.1), rng.normal(size=(12, 1))
-    slopes, bends = responses.at(np.arange(15))
-    values = 2 * slopes[:, 7] + bends[:, 7] + 1.5 * other[:, 0] + rng.normal(size=12)
+    jacobian, bends = responses.at(np.arange(15))
+    values = 2 * jacobian[:, 7] + bends[:, 7] + 1.5 * other[:, 0] + rng.normal(size=12)
     density = stats.multivariate_normal(cov=np.eye(12) + PRIOR.width**2 * other @ other.T).logpdf
-    fits = density(values - bends.T[:, None] - slopes.T[:, None] * FLOWS[:, None]) - density(values)
+    fits = density(values - bends.T[:, None] - jacobian.T[:, None] * FLOWS[:, None]) - density(values)
     expected = special.logsumexp(fits + LOG_MASS, 1) - np.log(15)
     assert scan(responses, values, Others(other, PRIOR), PRIOR).log_odds == pytest.approx(expected, abs=0.05)
 
@@ -150,11 +150,13 @@ def test_a_scan_integrates_over_the_flow_and_the_other_leaks(seed):
 def test_a_scan_of_pairs_integrates_over_both_flows(first, second, bent):
     rng = np.random.default_rng(first)
     responses, others = street(6, 2, rng, bent), Others(np.zeros((12, 0)), PRIOR)
-    slopes, bends = responses.at(np.arange(10))
-    values = slopes[:, [first, second]] @ [1.5, 1.0] + bends[:, [first, second]].sum(1) + rng.normal(size=12)
+    jacobian, bends = responses.at(np.arange(10))
+    values = jacobian[:, [first, second]] @ [1.5, 1.0] + bends[:, [first, second]].sum(1) + rng.normal(size=12)
     flows, log_mass, expected = FLOWS[1::4], LOG_MASS[1::4] + np.log(4), np.zeros((10, 10))
     for a, b in np.ndindex(10, 10):
-        left = values - bends[:, a] - bends[:, b] - flows[:, None, None] * slopes[:, a] - flows[:, None] * slopes[:, b]
+        left = (
+            values - bends[:, a] - bends[:, b] - flows[:, None, None] * jacobian[:, a] - flows[:, None] * jacobian[:, b]
+        )
         expected[a, b] = special.logsumexp((values @ values - (left**2).sum(2)) / 2 + log_mass + log_mass[:, None])
     sides = (side(responses, np.zeros(10), rng) for _ in range(2))
     found = scan_pairs(*sides, values, others, PRIOR, None, rng)
@@ -162,9 +164,9 @@ def test_a_scan_of_pairs_integrates_over_both_flows(first, second, bent):
     by_site = np.bincount(found.sites[0], np.exp(found.log_odds - found.total).sum(1), 10)
     assert by_site == pytest.approx(special.softmax(expected).sum(1), abs=0.03)
 
-    order = slopes[:, first] - slopes[:, second]
+    order = jacobian[:, first] - jacobian[:, second]
     ordered = scan_pairs(*(side(responses, np.zeros(10), rng) for _ in range(2)), values, others, PRIOR, order, rng)
-    likeness = order @ slopes / np.linalg.norm(slopes, axis=0)
+    likeness = order @ jacobian / np.linalg.norm(jacobian, axis=0)
     assert (likeness[ordered.sites[0]] >= likeness[ordered.sites[1]]).all()
 
 

@@ -367,7 +367,7 @@ def test_a_leak_is_found_through_pooled_cells(town, switched):
     assert not findings.warnings
 
 
-def test_the_slopes_of_pooled_cells_match_central_differences(town, switched, monkeypatch):
+def test_the_jacobian_of_pooled_cells_matches_central_differences(town, switched, monkeypatch):
     monkeypatch.setattr(blocks, "EVERY_ROW", 10**6)
     snapshots = take_snapshots(model_of(town.network), *switched[:2])
     p = snapshots.model.parameters
@@ -377,10 +377,10 @@ def test_the_slopes_of_pooled_cells_match_central_differences(town, switched, mo
     used = np.isfinite(snapshots.measured)
     used[:, 0] &= made.of_row % 2 == 0  # a logger that misses some blocks of each pool
     cells = Cells(made, used)
-    slopes = cells.of_samples(as_it_stands(snapshots, made).jacobians["extra_demand"])[:, 5]
+    jacobian = cells.of_samples(as_it_stands(snapshots, made).jacobians["extra_demand"])[:, 5]
     step = 1e-5 * (np.arange(town.network.junction_count) == 5)
     more, less = (cells.mean(snapshots.solve(p.replace(extra_demand=sign * step)).values) for sign in (1, -1))
-    assert slopes == pytest.approx((more - less) / 2e-5, rel=1e-3, abs=1e-3)
+    assert jacobian == pytest.approx((more - less) / 2e-5, rel=1e-3, abs=1e-3)
 
 
 def test_a_meter_that_rightly_shows_no_flow_is_not_stuck(town, case):
@@ -405,7 +405,7 @@ def test_the_noise_is_learnt_where_all_loggers_swing_together_by_far_more(town, 
     assert used.any(0).all()
 
 
-def test_slopes_that_are_kept_in_factors_give_the_same_answer(town, case, monkeypatch):
+def test_a_jacobian_that_is_kept_in_factors_gives_the_same_answer(town, case, monkeypatch):
     monkeypatch.setattr(blocks, "DERIVATIVES", 0)
     monkeypatch.setattr(posterior, "_if_split", lambda *_: ())  # rounding changes which pairs it draws
     whole = town.locate(*case[:2])
@@ -517,7 +517,7 @@ def test_the_engines_arrays_have_the_shapes_of_their_types(fitted):
     [(name, False) for name in ("resistance", "classes", "districts", "wear", "held", "demand", "pattern", "seepage")]
     + [("pattern", True)],
 )
-def test_an_errors_jacobian_is_the_slope_of_what_it_does_to_a_solve(town, case, name, by_zone):
+def test_an_errors_jacobian_is_the_derivative_of_what_it_does_to_a_solve(town, case, name, by_zone):
     """Every row is its own sample and pool, so that no averaging comes between the two."""
     snapshots = take_snapshots(model_of(town.network), *case[:2], tank_flows=True).rows(np.array([52, 68]))
     snapshots = replace(snapshots, by_zone=by_zone)

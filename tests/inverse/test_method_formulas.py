@@ -9,7 +9,7 @@ from sklearn.neighbors import KNeighborsClassifier
 from inverse.methods.aco import no_leak_appeal
 from inverse.methods.ambiguity import allowed_flows, flow_deviations
 from inverse.methods.angle import filter_matrix, filter_taps, mean_angles, smoothing_for
-from inverse.methods.case import foretold_bias
+from inverse.methods.day import foretold_bias
 from inverse.methods.hourly_weights import WEIGHTINGS, adaptive_weights, hourly_consumption
 from inverse.methods.merging import confusion_matrix, merge_confused, train
 from inverse.methods.pso import global_emitter, swarm_score

@@ -11,7 +11,7 @@ from scipy import linalg
 import leakgrad
 from benchmarks.papers.field import logged
 from inverse.methods import METHODS, classifier, job, pso
-from inverse.methods.case import make_case
+from inverse.methods.day import pool_day
 from inverse.methods.reduction import reduce_space
 from inverse.methods.scenarios import Guess, GuessSimulator, Whitened, reading_errors
 from inverse.methods.settings import CommonSettings
@@ -129,7 +129,7 @@ def test_decorrelating_keeps_the_first_stage_from_imitating_a_leak():
 
 def test_whitening_inverts_the_covariance_and_never_looks_ahead():
     gappy = replace(LEAKING, values=np.where(np.eye(4, 5), np.nan, LEAKING.values))
-    case, rng = make_case(TOWN, gappy, None, CommonSettings()), np.random.default_rng(0)
+    case, rng = pool_day(TOWN, gappy, None, CommonSettings()), np.random.default_rng(0)
     passing, lasting = 0.05 * rng.normal(size=(2, 4, 5, 3))
     errors, seen = rng.normal(size=(4, 5)), np.isfinite(case.measured).ravel()
     covariance = linalg.block_diag(*(each @ each.T for each in passing)) + np.diag(case.accuracy.ravel() ** 2)
@@ -176,7 +176,7 @@ def test_a_method_answers_alike_on_dask(method, dask_client):
 def test_each_rule_of_the_reduction():
     tests = Sensor("status", "V1", TOWN.link_index["V1"]), Sensor("demand", "d", TOWN.node_index["d"])
     readings = replace(DRY, sensors=DRY.sensors + tests, values=np.c_[DRY.values, [1, 1, 0, 1], [0, 0, 0.005, 0]])
-    case, valves = make_case(TOWN, readings, None, CommonSettings()), [TOWN.link_index[f"V{n}"] for n in (1, 2, 3)]
+    case, valves = pool_day(TOWN, readings, None, CommonSettings()), [TOWN.link_index[f"V{n}"] for n in (1, 2, 3)]
     space = reduce_space(case, np.array(valves), 0.005, 490, 10)
     assert [" ".join(rule["junctions"] + rule["valves"]) for rule in space.removed] == [
         "c e g i",  # loggers

@@ -72,10 +72,10 @@ def test_a_baseline_narrows_the_search():
 
 def test_the_gain_is_that_of_conditioning_a_dense_gaussian():
     rng = np.random.default_rng(0)
-    slopes = {"outflow": rng.standard_normal((2, 4, 5)), "error": rng.standard_normal((2, 4, 12))}
+    jacobians = {"outflow": rng.standard_normal((2, 4, 5)), "error": rng.standard_normal((2, 4, 12))}
     kernel = np.array([[1.0, 0.6], [0.6, 2.0]])
-    outlook = Outlook(slopes, {"error": kernel}, Views(np.arange(2), np.eye(2), np.arange(2.0), np.zeros(2, bool)))
-    flat, signatures = slopes["error"].reshape(8, -1), slopes["outflow"].reshape(8, -1)
+    outlook = Outlook(jacobians, {"error": kernel}, Views(np.arange(2), np.eye(2), np.arange(2.0), np.zeros(2, bool)))
+    flat, signatures = jacobians["error"].reshape(8, -1), jacobians["outflow"].reshape(8, -1)
     covariance, cells = flat @ flat.T * np.kron(kernel, np.ones((4, 4))), outlook.cells(np.arange(2), np.arange(4))
     gain = outlook.gain(cells[:2].ravel(), cells[2:])
     for added, own in zip(gain.added, cells[2:], strict=True):

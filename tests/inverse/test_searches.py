@@ -164,8 +164,8 @@ def test_objectives_and_penalties_by_hand():
 
 def test_gaps_scales_and_weights_by_hand():
     problem = Problem(CORNER.unknowns, itself, [4, np.nan], weights=[3, 1], scale=[2, np.nan])
-    values, slopes = problem.gradients(np.array([[1.0, 1.0]]))
-    assert (values[0], *slopes[0]) == pytest.approx((3 * 1.5**2, -4.5, 0))
+    values, gradients = problem.gradients(np.array([[1.0, 1.0]]))
+    assert (values[0], *gradients[0]) == pytest.approx((3 * 1.5**2, -4.5, 0))
 
 
 def test_genetic_operators():

@@ -99,10 +99,10 @@ def test_validate_goes_on_past_a_bad_file(run):
 
 def test_sensitivity_to_demand_in_the_models_units(run):
     assert run("sensitivity", "hamlet.inp", "--of", "A,main", "--time", "1:00").status == 0
-    slopes = table("sensitivity")
-    assert list(slopes.index) == ["pressure:A", "flow:main"]
-    np.testing.assert_allclose(slopes.loc["pressure:A"], -1.852 * main_loss(18) / 18, rtol=1e-4)
-    np.testing.assert_allclose(slopes.loc["flow:main"], 1, rtol=1e-4)
+    jacobian = table("sensitivity")
+    assert list(jacobian.index) == ["pressure:A", "flow:main"]
+    np.testing.assert_allclose(jacobian.loc["pressure:A"], -1.852 * main_loss(18) / 18, rtol=1e-4)
+    np.testing.assert_allclose(jacobian.loc["flow:main"], 1, rtol=1e-4)
 
 
 def test_sensitivity_picks_forward_mode_for_few_columns(run):

@@ -31,13 +31,13 @@ def calibration_body(found: "Calibrated", network: Network, readings: Readings) 
     def others(chances: "Chances") -> list[dict[str, Any]]:
         return [{"id": network.link_ids[link], "probability": chance} for link, chance in chances]
 
-    def valve(doubt: "StateChance") -> dict[str, Any]:
+    def valve(state: "StateChance") -> dict[str, Any]:
         return {
-            "id": network.link_ids[doubt.link],
-            "state": "open" if network.links.status[doubt.link] == Status.CLOSED else "closed",
-            "probability": doubt.probability,
-            "group_probability": doubt.group_probability,
-            "alternatives": others(doubt.rivals),
+            "id": network.link_ids[state.link],
+            "state": "open" if network.links.status[state.link] == Status.CLOSED else "closed",
+            "probability": state.probability,
+            "group_probability": state.group_probability,
+            "alternatives": others(state.rivals),
         }
 
     def place(loss: "LocalLoss") -> dict[str, Any]:

@@ -70,7 +70,9 @@ def sensitivity(
         "columns": ids,
     }
     cut_off = [network.node_ids[node] for node in np.flatnonzero(is_cut_off)]
-    warnings = cut_off and [f"Closed links cut {some(cut_off)} off from every source, so slopes there mean nothing."]
+    warnings = cut_off and [
+        f"Closed links cut {some(cut_off)} off from every source, so derivatives there mean nothing."
+    ]
     settings = {"to": to, "time": time, "accuracy": model.accuracy}
     return inputs.result(SensitivityResult, body, warnings=warnings, settings=settings, _matrix=matrix)
 

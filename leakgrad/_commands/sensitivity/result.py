@@ -57,7 +57,7 @@ class SensitivityResult(Result):
             shown = range(0, len(names), -(-len(names) // 25))
             axis.set_ticks(shown, [plain(names[at]) for at in shown])
         ax.tick_params("x", labelrotation=90)
-        ax.figure.colorbar(image, ax=ax, label=f"Slope to {self._document['to']}, over the row's largest")
+        ax.figure.colorbar(image, ax=ax, label=f"Sensitivity to {self._document['to']}, over the row's largest")
         return ax
 
     def _summary(self) -> str:
@@ -65,9 +65,9 @@ class SensitivityResult(Result):
         noun = "junction" if to in ("demand", "emitter") else "pipe"
         columns = counted(len(self._document["columns"]), noun)
         lines = [[row["sensor"], row["largest_at"], number(row["largest"]), row["unit"]] for row in rows[:_MOST_SHOWN]]
-        table = text_table(["Sensor", "Moved most by", "Slope", "Unit"], lines)
+        table = text_table(["Sensor", "Moved most by", "Sensitivity", "Unit"], lines)
         return (
-            f"The slopes of {counted(len(rows), 'sensor')} to the {to} of {columns}, "
+            f"The sensitivities of {counted(len(rows), 'sensor')} to the {to} of {columns}, "
             f"at {clock(self._document['time_s'])}.\n\n{table}"
         ) + (f"\nand {len(rows) - _MOST_SHOWN:,} more" if len(rows) > _MOST_SHOWN else "")
 
@@ -87,7 +87,7 @@ class SensitivityResult(Result):
 
 
 def slope_unit(kind: str, to: str, network: Network) -> tuple[str, float]:
-    """The label of a slope in the model's units, and what to divide SI by."""
+    """The label of a sensitivity in the model's units, and what to divide SI by."""
     units = network.units
     if to == "emitter":
         per = "unit of emitter coefficient", units.emitter(network.options.emitter_exponent)

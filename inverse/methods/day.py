@@ -33,7 +33,7 @@ SCALES = ScaleSettings()
 
 
 @dataclass(frozen=True, eq=False)
-class Case:
+class PooledDay:
     readings: Readings
     rows: Snapshots  # the readings themselves
     bias: Floats  # [row, sensor] reading less model, as the baseline foretells it
@@ -119,12 +119,12 @@ class Case:
         emitter[junctions] = (self.loss or 0.0) / self.flow_per_emitter[junctions].sum()
         return emitter
 
-    def only(self, chosen: Ints | Bools) -> "Case":
+    def only(self, chosen: Ints | Bools) -> "PooledDay":
         """With some of the steps."""
         steps, leak_free = self.steps.rows(chosen), self.leak_free.rows(chosen)
         return replace(self, steps=steps, leak_free=leak_free, accuracy=self.accuracy[chosen])
 
-    def changed(self, **columns: np.ndarray) -> "Case":
+    def changed(self, **columns: np.ndarray) -> "PooledDay":
         """With other boundary conditions at the steps."""
         steps = self.steps.changed(**columns)
         return replace(self, steps=steps, leak_free=steps.solve(steps.model.parameters))
@@ -149,7 +149,7 @@ def open_hydrants(rows: Snapshots) -> Bools:
     return is_hydrant & (drawn > 0.5 * drawn.max(axis=0))
 
 
-def make_case(network: Network, readings: Readings, baseline: Readings | None, settings: CommonSettings) -> Case:
+def pool_day(network: Network, readings: Readings, baseline: Readings | None, settings: CommonSettings) -> PooledDay:
     if not network.nodes.emitter.any() and network.options.emitter_exponent != 0.5:
         network = replace(network, options=replace(network.options, emitter_exponent=0.5))
     snapshots = take_snapshots(model_of(network), readings, baseline, most_rows=SCALES.most_rows)
@@ -168,7 +168,9 @@ def make_case(network: Network, readings: Readings, baseline: Readings | None, s
     scatter = (residuals - bias)[before] if before.any() else None
     if failed := np.count_nonzero(~solved.state.converged):
         notes += (f"The model did not converge at {failed} times of the readings, which were left out.",)
-    return Case(readings, rows, bias[usable], scatter, steps, leak_free.rows(chosen), _accuracy(steps, settings), notes)
+    return PooledDay(
+        readings, rows, bias[usable], scatter, steps, leak_free.rows(chosen), _accuracy(steps, settings), notes
+    )
 
 
 def _screened(snapshots: Snapshots) -> tuple[Snapshots, tuple[str, ...]]:
