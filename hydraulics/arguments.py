@@ -27,7 +27,7 @@ from networks.model import Network
 from networks.text import counted, quote
 
 EXPONENTS = ("emitter_exponent", "pressure_exponent")  # compiled as constants where they are known to be the file's
-NO_STATUS = 3
+NO_STATUS = 3  # stands for any code that is not a status
 BATCH_ADVICE = "For a batch of scenarios, use jax.vmap."
 
 

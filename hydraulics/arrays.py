@@ -15,7 +15,7 @@ from hydraulics.sharding import varying_alike
 T = TypeVar("T")
 Table = Any  # a fixed array of the network: numpy when built, a tracer under jit
 
-SUM_BLOCK = 16
+SUM_BLOCK = 16  # rows added in one pass of the loop
 OPTIONAL: Any = None  # the default of a field that a program may leave out, and that the solver fills in
 
 

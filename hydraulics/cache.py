@@ -15,8 +15,8 @@ from networks.errors import InputError
 from networks.files import write_whole
 
 MOST_BYTES = 2**30  # of compiled code
-MOST_ENTRIES = 200
-DIGEST_BYTES = 32
+MOST_ENTRIES = 200  # traces; the oldest go first
+DIGEST_BYTES = 32  # of the SHA-256 that heads an entry, and tells a damaged one
 
 
 def cache_folder() -> Path | None:

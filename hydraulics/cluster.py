@@ -19,9 +19,9 @@ from hydraulics.parameters import Parameters
 from hydraulics.runtime import core_count
 from networks.errors import InputError
 
-CHUNK = 64
-CONNECT_SECONDS = 10
-KEPT_FUNCTIONS = 8
+CHUNK = 64  # scenarios in a task: enough to fill the lanes, and little to solve again if a worker dies
+CONNECT_SECONDS = 10  # so that a wrong address fails soon
+KEPT_FUNCTIONS = 8  # compiled in a worker, which may outlive many sweeps
 JOBS_FOR_A_PROCESS = 2  # at least, since each process takes seconds to start and to load its code
 MOST_PROCESSES = 8  # each takes about half a gigabyte
 

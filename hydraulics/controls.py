@@ -16,7 +16,7 @@ from networks.controls import Control, Trigger
 from networks.model import LinkKind, Network
 from networks.units import DAY
 
-NEVER = 2**40
+NEVER = 2**40  # s: later than any run, and far from overflow when two are added
 
 
 @pytree

@@ -18,22 +18,22 @@ class Segments:
 
     begins: Array
     intercept: Array
-    slope: Array
+    gradient: Array
 
     def line_at(self, x: Array) -> tuple[Array, Array]:
         x = lax.stop_gradient(x)
 
         def step(i: Array, line: tuple[Array, Array]) -> tuple[Array, Array]:
             past = x > row(self.begins, i + 1)
-            intercept, slope = row(self.intercept, i + 1), row(self.slope, i + 1)
-            return jnp.where(past, intercept, line[0]), jnp.where(past, slope, line[1])
+            intercept, gradient = row(self.intercept, i + 1), row(self.gradient, i + 1)
+            return jnp.where(past, intercept, line[0]), jnp.where(past, gradient, line[1])
 
-        _, _, intercept, slope = jnp.broadcast_arrays(x, self.begins[0], self.intercept[0], self.slope[0])
-        return repeat(len(self.begins) - 1, step, (intercept, slope))
+        _, _, intercept, gradient = jnp.broadcast_arrays(x, self.begins[0], self.intercept[0], self.gradient[0])
+        return repeat(len(self.begins) - 1, step, (intercept, gradient))
 
     def __call__(self, x: Array) -> Array:
-        intercept, slope = self.line_at(x)
-        return intercept + slope * x
+        intercept, gradient = self.line_at(x)
+        return intercept + gradient * x
 
 
 class Point(NamedTuple):
@@ -70,8 +70,8 @@ class Polylines:
     def segments(self, x: Array, y: Array) -> Segments:
         x, y = self.points(x, y)
         run = x[1:] - x[:-1]
-        slope = (y[1:] - y[:-1]) / jnp.where(run == 0, jnp.inf, run)
-        return Segments(jnp.where(self.placing[4, :-1] > 0, x[:-1], jnp.inf), y[:-1] - slope * x[:-1], slope)
+        gradient = (y[1:] - y[:-1]) / jnp.where(run == 0, jnp.inf, run)
+        return Segments(jnp.where(self.placing[4, :-1] > 0, x[:-1], jnp.inf), y[:-1] - gradient * x[:-1], gradient)
 
 
 def polylines(curves: Sequence[Sequence[Point] | None]) -> Polylines:

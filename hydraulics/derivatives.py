@@ -60,14 +60,14 @@ def _root_jvp(primals: Any, tangents: Any) -> tuple[tuple[Array, Array], tuple[A
         switches = replace(solved.switches, setting=setting)
         plain = plain_loss(layout, c, flow, given.is_closed)
         own = device_loss(layout, c, rows(flow, layout.devices.link), switches)
-        loss, slope = (jnp.where(layout.is_device, rows(b, layout.device), a) for a, b in zip(plain, own, strict=True))
+        loss, gradient = jax.tree.map(lambda a, b: jnp.where(layout.is_device, rows(b, layout.device), a), plain, own)
         known = jnp.concatenate([jnp.zeros_like(head), now.source_head])
         drop = rows(known, layout.start) - rows(known, layout.end)
-        return drop - loss, outflow(layout, c, now, head), held_head(layout, c, switches), slope
+        return drop - loss, outflow(layout, c, now, head), held_head(layout, c, switches), gradient
 
-    (*_, slope), (push, drawn, target, _) = jvp_of_perturbed(residuals, inputs, tangents[0])
+    (*_, gradient), (push, drawn, target, _) = jvp_of_perturbed(residuals, inputs, tangents[0])
     ground = jax.jvp(lambda head: outflow(layout, inputs[0], inputs[1], head), (head,), (jnp.ones_like(head),))[1]
-    conductance = (1 / slope).at[regulators].set(jnp.where(holds, 0, 1 / slope[regulators]))
+    conductance = (1 / gradient).at[regulators].set(jnp.where(holds, 0, 1 / gradient[regulators]))
     conductance, ground = jnp.where(solved.converged, conductance, 1), jnp.where(solved.converged, ground, 1)
 
     def response(push: ByLink, drawn: ByJunction, target: ByRegulator) -> Pair:

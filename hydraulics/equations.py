@@ -6,7 +6,7 @@ from jax import Array
 
 from hydraulics.arrays import choose, pytree, rows
 from hydraulics.coefficients import Coefficients, Instant
-from hydraulics.constants import CLOSED_SLOPE
+from hydraulics.constants import CLOSED_GRADIENT
 from hydraulics.devices import ACTIVE, Switches
 from hydraulics.layout import Layout
 from hydraulics.outflows import Outlet, outflows
@@ -51,9 +51,9 @@ def overrides(layout: Layout, status: ByLink) -> Overrides:
 
 
 def plain_loss(layout: Layout, c: Coefficients, flow: ByLink, is_closed: ByLink) -> tuple[ByLink, ByLink]:
-    """Head loss and its slope by link, as if each were a plain pipe."""
-    loss, slope = pipe_loss(layout.options, flow, c.friction, c.minor)
-    return _unless_closed(is_closed, flow, loss + c.extra_loss, slope)
+    """Head loss and its gradient by link, as if each were a plain pipe."""
+    loss, gradient = pipe_loss(layout.options, flow, c.friction, c.minor)
+    return _unless_closed(is_closed, flow, loss + c.extra_loss, gradient)
 
 
 def device_loss(layout: Layout, c: Coefficients, flow: ByDevice, switches: Switches) -> tuple[ByDevice, ByDevice]:
@@ -76,8 +76,8 @@ def device_loss(layout: Layout, c: Coefficients, flow: ByDevice, switches: Switc
     return _unless_closed(is_closed, flow, law[0] + rows(c.extra_loss, devices.link), law[1])
 
 
-def _unless_closed(is_closed: Array, flow: Array, loss: Array, slope: Array) -> tuple[Array, Array]:
-    return jnp.where(is_closed, CLOSED_SLOPE * flow, loss), jnp.where(is_closed, CLOSED_SLOPE, slope)
+def _unless_closed(is_closed: Array, flow: Array, loss: Array, gradient: Array) -> tuple[Array, Array]:
+    return jnp.where(is_closed, CLOSED_GRADIENT * flow, loss), jnp.where(is_closed, CLOSED_GRADIENT, gradient)
 
 
 def is_regulating(layout: Layout, switches: Switches) -> ByRegulator:

@@ -30,7 +30,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 Program = tuple[Callable[..., Any], Any]  # a function of the arguments' leaves, and the tree of its results
 Flat = tuple[list[Any], Hashable]  # leaves, and their tree and types
 
-MOST_LOADED = 64
+MOST_LOADED = 64  # programs in memory, which bounds a process that meets many networks
 
 _layouts: WeakKeyDictionary[Layout, Flat | None] = WeakKeyDictionary()
 

@@ -32,7 +32,7 @@ T = TypeVar("T")
 VECTOR = 8  # lanes in one instruction
 # Without our flags, XLA unrolls a shorter loop over the lanes and then fails to vectorise it.
 LANES = 16 if HAS_FLAGS else 64
-CACHED_NUMBERS = 2**18
+CACHED_NUMBERS = 2**18  # 2 MB of float64, about what a core's cache holds
 
 
 @dataclass(frozen=True)

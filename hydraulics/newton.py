@@ -13,7 +13,7 @@ from jax import Array, lax
 from hydraulics.arrays import add_rows, any_row, choose, fold, only_if, pytree, rows, set_rows, total, widened
 from hydraulics.coefficients import Coefficients, Instant
 from hydraulics.commands import settings_differ
-from hydraulics.constants import CLOSED_SLOPE, RIGID_SLOPE
+from hydraulics.constants import CLOSED_GRADIENT, RIGID_GRADIENT
 from hydraulics.devices import STARVED, Switches
 from hydraulics.elimination import Workspace, blank_workspace, solve_in
 from hydraulics.equations import (
@@ -81,8 +81,8 @@ def _next_trial(layout: Layout, c: Coefficients, now: Instant, given: Overrides,
     pressure = trial.head[:n] - c.elevation[:n]
     tangents = [outlet.linearised(w, pressure) for outlet, w in zip(outlets, trial.openings, strict=True)]
     drawn = sum((outlet.capacity * w for outlet, (w, _) in zip(outlets, tangents, strict=True)), fixed)
-    slopes = (outlet.capacity * slope for outlet, (_, slope) in zip(outlets, tangents, strict=True))
-    ground = sum(slopes, jnp.zeros((n, 1)))
+    gradients = (outlet.capacity * gradient for outlet, (_, gradient) in zip(outlets, tangents, strict=True))
+    ground = sum(gradients, jnp.zeros((n, 1)))
     drawn_before = sum((outlet.capacity * w for outlet, w in zip(outlets, trial.openings, strict=True)), fixed)
 
     rise, flow, floating, space = _step(layout, c, given, trial, drawn, ground, drawn_before)
@@ -93,8 +93,8 @@ def _next_trial(layout: Layout, c: Coefficients, now: Instant, given: Overrides,
     size = total(flow, of=jnp.abs) + LEAST_TOTAL_FLOW
 
     openings, unsettled = [], jnp.zeros((n, 1))
-    for outlet, before, (w, slope) in zip(outlets, trial.openings, tangents, strict=True):
-        opening, gap = outlet.settled(before, w + slope * rise[:n], head[:n] - c.elevation[:n])
+    for outlet, before, (w, gradient) in zip(outlets, trial.openings, tangents, strict=True):
+        opening, gap = outlet.settled(before, w + gradient * rise[:n], head[:n] - c.elevation[:n])
         openings.append(jnp.where(stays, before, opening))
         unsettled += jnp.abs(outlet.capacity) * gap
     error = (change + total(unsettled) if outlets else change) / size
@@ -139,14 +139,14 @@ def _step(
         holds, link = is_regulating(layout, old.switches), devices.link[:count]
         lack = rows(drawn_before, valves.pinned) - valves.at_pinned.inflow(old.flow)
         passed = before[:count] + valves.towards_pinned * lack
-        trickle = (valves.towards_pinned < 0) / CLOSED_SLOPE
+        trickle = (valves.towards_pinned < 0) / CLOSED_GRADIENT
         conductance = set_rows(conductance, link, jnp.where(holds, trickle, own_conductance[:count]))
         pushed = jnp.maximum(passed, 0) + trickle * across[:count]
         flow = set_rows(flow, link, jnp.where(holds, pushed, own_flow[:count]))
     surplus = layout.at_junctions.inflow(flow) - drawn
     if count:
         ends = jnp.concatenate([valves.pinned, valves.free])
-        tie = jnp.concatenate([holds / RIGID_SLOPE, holds * FAINT])
+        tie = jnp.concatenate([holds / RIGID_GRADIENT, holds * FAINT])
         gap = held_head(layout, c, old.switches) - rows(trial.head, valves.pinned)
         ground = add_rows(ground, ends, tie)
         surplus = add_rows(surplus, ends, tie * jnp.concatenate([gap, jnp.full_like(gap, FAR)]))
@@ -163,9 +163,9 @@ def _step(
     return rise, flow, holds & (jnp.abs(rows(rise, valves.free)) > FAR / 1e10), space
 
 
-def _linearised(flow: Array, drop: Array, loss: Array, slope: Array) -> tuple[Array, Array]:
+def _linearised(flow: Array, drop: Array, loss: Array, gradient: Array) -> tuple[Array, Array]:
     """A link's conductance, and the flow that its tangent gives at the present heads."""
-    conductance = 1 / slope
+    conductance = 1 / gradient
     return conductance, flow + conductance * (drop - loss)
 
 

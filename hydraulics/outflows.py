@@ -11,7 +11,7 @@ from hydraulics.powers import power
 from hydraulics.shapes import ByJunction, ByLane
 from networks.model import Options
 
-LEAST_PRESSURE = 1e-10  # m, or a share of a span. Below it the law is linear, so that its slope is finite
+LEAST_PRESSURE = 1e-10  # m, or a share of a span. Below it the law is linear, so that its gradient is finite
 LEAST_EXPONENT = 1e-3  # EPANET allows a pressure exponent of zero
 LONGEST_STEP = 0.4  # of a full demand; without it, demands near their bounds swing from one to the other
 
@@ -44,7 +44,7 @@ class Outlet:
         return self._bounded(x * power(jnp.maximum(jnp.abs(x), LEAST_PRESSURE), self.exponent - 1, usual))
 
     def linearised(self, opening: ByJunction, pressure: ByJunction) -> tuple[ByJunction, ByJunction]:
-        """The opening at `pressure` along the tangent at `opening`, and that tangent's slope.
+        """The opening at `pressure` along the tangent at `opening`, and that tangent's gradient.
 
         Newton's method converges on the convex form of a law, which for a root is pressure against flow.
         """
@@ -62,12 +62,12 @@ class Outlet:
             least = jnp.exp(self.exponent * math.log(LEAST_PRESSURE))
         size = jnp.maximum(jnp.abs(opening), least)
         per_pressure = power(size, 1 - 1 / self.exponent)
-        slope = self.exponent * per_pressure
-        tangent = (1 - self.exponent) * opening + slope * x
+        gradient = self.exponent * per_pressure
+        tangent = (1 - self.exponent) * opening + gradient * x
         if self.backflow:
-            return tangent, slope * (1 / self.span)
+            return tangent, gradient * (1 / self.span)
         is_stuck = (opening <= 0) | (self.capped & (opening >= 1) & (x >= 1))
-        return jnp.where(is_stuck, opening, tangent), jnp.where(is_stuck, 0, slope * (1 / self.span))
+        return jnp.where(is_stuck, opening, tangent), jnp.where(is_stuck, 0, gradient * (1 / self.span))
 
     def settled(self, old: ByJunction, new: ByJunction, pressure: ByJunction) -> tuple[ByJunction, ByJunction]:
         """The opening to go on from, and how far it is from converged."""

@@ -11,7 +11,7 @@ from networks.model import Options
 from networks.units import CFS, FOOT
 
 HW_EXPONENT = 1.852
-LAMINAR_LIMIT, TURBULENT_LIMIT = 2000, 4000
+LAMINAR_LIMIT, TURBULENT_LIMIT = 2000, 4000  # Reynolds numbers, as in EPANET
 
 
 @pytree
@@ -32,18 +32,18 @@ def friction(options: Options, length: Array, diameter: Array, roughness: Array,
 
 
 def pipe_loss(options: Options, flow: Array, pipes: Friction, minor: Array) -> tuple[Array, Array]:
-    """Head loss and its slope."""
+    """Head loss and its gradient."""
     size = jnp.maximum(jnp.abs(flow), 1e-30)
     if options.headloss == "D-W":
-        per_flow, slope = darcy_weisbach(size, pipes)
+        per_flow, gradient = darcy_weisbach(size, pipes)
     else:
         exponent = HW_EXPONENT if options.headloss == "H-W" else 2
-        per_flow, slope = power_law(size, pipes.resistance, exponent, options.least_slope)
-    return (per_flow + minor * size) * flow, slope + 2 * minor * size
+        per_flow, gradient = power_law(size, pipes.resistance, exponent, options.least_slope)
+    return (per_flow + minor * size) * flow, gradient + 2 * minor * size
 
 
 def power_law(size: Array, resistance: Array, exponent: float, least_slope: float) -> tuple[Array, Array]:
-    """Head loss for each unit of flow, and the loss's slope. Near zero flow it is linear, as in EPANET."""
+    """Head loss for each unit of flow, and the loss's gradient. Near zero flow it is linear, as in EPANET."""
     per_flow, least = resistance * power(size, exponent - 1), least_slope / exponent
     is_linear = per_flow < least
     return jnp.where(is_linear, least, per_flow), jnp.where(is_linear, least, exponent * per_flow)
@@ -55,7 +55,7 @@ def darcy_weisbach(size: Array, pipes: Friction) -> tuple[Array, Array]:
     reynolds = size * pipes.reynolds_per_flow
     factor, change = swamee_jain(jnp.maximum(reynolds, TURBULENT_LIMIT), pipes.relative_roughness)
 
-    # The cubic meets the laminar factor, 0.032, at r = 1, and the turbulent one with its slope at r = 2.
+    # The cubic meets the laminar factor, 0.032, at r = 1, and the turbulent one with its gradient at r = 2.
     r = jnp.minimum(reynolds, TURBULENT_LIMIT) / LAMINAR_LIMIT
     bend = 2 * factor + change
     c0, c1 = 7 * factor - bend, 0.128 - 17 * factor + 2.5 * bend
@@ -66,8 +66,8 @@ def darcy_weisbach(size: Array, pipes: Friction) -> tuple[Array, Array]:
 
     is_laminar, laminar = reynolds <= LAMINAR_LIMIT, 64 / pipes.reynolds_per_flow
     per_flow = jnp.where(is_laminar, laminar, factor * size)
-    slope = jnp.where(is_laminar, laminar, (2 * factor + change) * size)
-    return pipes.resistance * per_flow, pipes.resistance * slope
+    gradient = jnp.where(is_laminar, laminar, (2 * factor + change) * size)
+    return pipes.resistance * per_flow, pipes.resistance * gradient
 
 
 def swamee_jain(reynolds: Array, relative_roughness: Array) -> tuple[Array, Array]:

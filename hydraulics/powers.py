@@ -12,8 +12,8 @@ from jax.custom_derivatives import SymbolicZero
 
 from hydraulics.arrays import any_row
 
-SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
-FRACTION_BITS = 52
+SQRT_HALF_BITS = 0x3FE6A09E667F3BCD  # √½ as a float64
+FRACTION_BITS = 52  # of a float64
 PADE_ORDER = 6  # a relative error of 3e-14 at most
 EXP_EVEN, EXP_ODD = (1, 1 / 9, 1 / 1008), (1 / 2, 1 / 72, 1 / 30240)  # Padé's exp(x) = (even + odd) / (even - odd)
 
@@ -50,8 +50,8 @@ def _power_near(x: Array, exponent: Any, usual: float) -> Array:
 
 def _power_near_jvp(usual: float, primals: tuple[Array, Array], tangents: Any) -> tuple[Array, Array]:
     (x, exponent), value = primals, _power_near(*primals, usual)
-    slopes = exponent * value / x, value * log(x)
-    terms = [slope * each for slope, each in zip(slopes, tangents, strict=True) if type(each) is not SymbolicZero]
+    partials = exponent * value / x, value * log(x)
+    terms = [by * each for by, each in zip(partials, tangents, strict=True) if type(each) is not SymbolicZero]
     return value, sum(terms[1:], terms[0]) if terms else jnp.zeros_like(value)
 
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from hydraulics.arrays import Table, column, pytree, static
-from hydraulics.constants import CLOSED_SLOPE, OPEN_SLOPE
+from hydraulics.constants import CLOSED_GRADIENT, OPEN_GRADIENT
 from hydraulics.curves import Point, Polylines, Segments, fixed_point, points_of, polylines
 from hydraulics.parameters import Parameters
 from hydraulics.powers import power
@@ -98,19 +98,19 @@ def is_fitted(curve: Curve) -> bool:
 def pump_loss(
     pumps: Pumps, flow: ByDevice, speed: ByDevice, wear: ByDevice, least_slope: float
 ) -> tuple[ByDevice, ByDevice]:
-    """Head loss, which is negative, and its slope. Speed acts by the affinity laws."""
+    """Head loss, which is negative, and its gradient. Speed acts by the affinity laws."""
     size = jnp.maximum(jnp.abs(flow), 1e-30)
     per_flow = pumps.resistance * speed * power(size / speed, pumps.exponent - 1)
     is_linear = pumps.exponent * per_flow < least_slope
-    slope = jnp.where(is_linear, least_slope, pumps.exponent * per_flow)
+    gradient = jnp.where(is_linear, least_slope, pumps.exponent * per_flow)
     loss = jnp.where(is_linear, least_slope, per_flow) * flow - speed**2 * pumps.shut_off
     if pumps.curve is not None:
-        intercept, gradient = pumps.curve.line_at(size / speed)
-        loss = jnp.where(pumps.is_piecewise, -speed * (speed * intercept + gradient * flow), loss)
-        slope = jnp.where(pumps.is_piecewise, -speed * gradient, slope)
+        intercept, rise = pumps.curve.line_at(size / speed)
+        loss = jnp.where(pumps.is_piecewise, -speed * (speed * intercept + rise * flow), loss)
+        gradient = jnp.where(pumps.is_piecewise, -speed * rise, gradient)
     if pumps.work is not None:
         steepness = pumps.work * speed**3 / size**2
-        bounded = jnp.clip(steepness, OPEN_SLOPE, CLOSED_SLOPE)
+        bounded = jnp.clip(steepness, OPEN_GRADIENT, CLOSED_GRADIENT)
         loss = jnp.where(pumps.work > 0, jnp.where(bounded == steepness, -steepness, bounded) * flow, loss)
-        slope = jnp.where(pumps.work > 0, bounded, slope)
-    return (1 - wear) * loss, (1 - wear) * slope
+        gradient = jnp.where(pumps.work > 0, bounded, gradient)
+    return (1 - wear) * loss, (1 - wear) * gradient

@@ -66,7 +66,7 @@ class Sources:
     def _or_curve(self, cylinder: Segments, x: Array, y: Array) -> Segments:
         assert self.curves is not None
         lines = self.curves.segments(x, y)
-        return Segments(lines.begins, lines.intercept, jnp.where(self.has_curve, lines.slope, cylinder.slope))
+        return Segments(lines.begins, lines.intercept, jnp.where(self.has_curve, lines.gradient, cylinder.gradient))
 
 
 def source_table(network: Network) -> Sources:

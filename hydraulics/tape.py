@@ -16,9 +16,9 @@ from jax import Array, lax
 
 from hydraulics.arrays import Table, indices, pytree, repeat, row, rows, widened
 
-BLOCK, INVERTED = 8, 2
+BLOCK, INVERTED = 8, 2  # steps in a block, and those of them that are inverted
 ZERO, ONE, FIRST_INPUT = 0, 1, 2  # slots
-FACTOR_OPERANDS = 5
+FACTOR_OPERANDS = 5  # t, a, b, c and e
 
 Product = tuple[int, int]  # a slot of f, and one of v
 Step = tuple[int, ...]

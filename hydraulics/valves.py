@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 
 from hydraulics.arrays import choose
-from hydraulics.constants import CLOSED_SLOPE, NO_FLOW, OPEN_SLOPE, RIGID_SLOPE
+from hydraulics.constants import CLOSED_GRADIENT, NO_FLOW, OPEN_GRADIENT, RIGID_GRADIENT
 from hydraulics.curves import Segments
 from hydraulics.devices import ACTIVE, Devices, Switches
 from hydraulics.pipes import power_law
@@ -23,7 +23,7 @@ def valve_loss(
     velocity_head: ByDevice,
     least_slope: float,
 ) -> tuple[ByDevice, ByDevice]:
-    """Head loss and its slope. `minor` and `velocity_head` are for each unit of flow squared."""
+    """Head loss and its gradient. `minor` and `velocity_head` are for each unit of flow squared."""
     size, setting = jnp.abs(flow), switches.setting
 
     def working(kind: LinkKind) -> ByDevice:
@@ -33,20 +33,21 @@ def valve_loss(
         minor = jnp.where(working(LinkKind.TCV), setting * velocity_head, minor)
     if curve and devices.has(LinkKind.PCV):
         minor = jnp.where(working(LinkKind.PCV), _part_open(curve, setting, minor), minor)
-    lossless = jnp.asarray(OPEN_SLOPE)
-    per_flow, slope = choose(minor > 0, power_law(size, minor, 2, least_slope), (lossless, lossless))
-    law = per_flow * flow, slope
+    lossless = jnp.asarray(OPEN_GRADIENT)
+    per_flow, gradient = choose(minor > 0, power_law(size, minor, 2, least_slope), (lossless, lossless))
+    law = per_flow * flow, gradient
     if devices.has(LinkKind.PBV):
         is_breaking = working(LinkKind.PBV) & (setting != 0) & (minor * size**2 <= setting)
-        law = choose(is_breaking, (setting, jnp.asarray(RIGID_SLOPE)), law)
+        law = choose(is_breaking, (setting, jnp.asarray(RIGID_GRADIENT)), law)
     if devices.has(LinkKind.FCV):
         is_limiting = working(LinkKind.FCV) & (switches.status == ACTIVE)
-        law = choose(is_limiting, (CLOSED_SLOPE * (flow - setting), jnp.asarray(CLOSED_SLOPE)), law)
+        law = choose(is_limiting, (CLOSED_GRADIENT * (flow - setting), jnp.asarray(CLOSED_GRADIENT)), law)
     if curve and devices.has(LinkKind.GPV):
         size = jnp.maximum(size, NO_FLOW)
-        intercept, slope = curve.line_at(size)
-        slope = jnp.maximum(slope, OPEN_SLOPE)
-        law = choose(devices.are(LinkKind.GPV), (jnp.where(flow < 0, -1, 1) * intercept + slope * flow, slope), law)
+        intercept, gradient = curve.line_at(size)
+        gradient = jnp.maximum(gradient, OPEN_GRADIENT)
+        loss = jnp.where(flow < 0, -1, 1) * intercept + gradient * flow
+        law = choose(devices.are(LinkKind.GPV), (loss, gradient), law)
     return law
 
 
