@@ -4,11 +4,20 @@ from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
-WORTH_TRYING = -3.5  # log odds. Errors that have grown to hide a cause leave it little more than this.
 ANYWAY = 1e3  # the slack of a move that only its own fit can judge
-SHORTLIST = 3  # moves that get a fit of their own, before the rivals are sought
-MOST_REFRESHES = 2  # each costs as much as the first fit
-SURPRISING = 20.0  # a gain in log evidence after which the noise is learnt again
+
+
+@dataclass(frozen=True)
+class ClimbSettings:
+    """Which moves get a fit of their own, and when the noise is learnt again."""
+
+    worth_trying: float = -3.5  # log odds. Errors that have grown to hide a cause leave it little more.
+    shortlist: int = 3  # moves that get a fit, before the rivals are sought
+    surprising: float = 20.0  # a gain in log evidence, that the noise learnt so far may have held
+    most_refreshes: int = 2  # each costs as much as the first fit
+
+
+CLIMBING = ClimbSettings()
 
 
 class Move(NamedTuple):
@@ -66,9 +75,9 @@ class Climb(Generic[F]):
     def run(self, most_fits: int, on_step: Callable[[int], None]) -> None:
         for _ in range(3 * most_fits):
             on_step(self._fits)
-            if self._fits < most_fits and self._take(self.landscape.moves(self.best), SHORTLIST):
+            if self._fits < most_fits and self._take(self.landscape.moves(self.best), CLIMBING.shortlist):
                 continue
-            if self._gained > SURPRISING and self._refreshes < MOST_REFRESHES:
+            if self._gained > CLIMBING.surprising and self._refreshes < CLIMBING.most_refreshes:
                 self.best, self.losers = self.landscape.refreshed(self.best), []
                 self._gained, self._refreshes, self._tried = 0.0, self._refreshes + 1, set()
             elif self._fits >= most_fits or not self._take(self.landscape.rivals(self.best)):
@@ -78,7 +87,7 @@ class Climb(Generic[F]):
         """Take the first that has more evidence at its own converged fit."""
         best = self.best
         fresh = [move for move in moves if (best.composition, move.name) not in self._tried]
-        fresh = [move for move in fresh if move.log_odds + move.slack > WORTH_TRYING + move.margin]
+        fresh = [move for move in fresh if move.log_odds + move.slack > CLIMBING.worth_trying + move.margin]
         for move in sorted(fresh, key=lambda move: -move.log_odds)[:most]:
             self._tried.add((best.composition, move.name))
             if (trial := self.landscape.foreseen(best, move.to)) is None:

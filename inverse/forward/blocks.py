@@ -16,16 +16,25 @@ from networks.model import Bools, Floats, Ints
 from networks.parts import Part
 from networks.units import DAY, HOUR
 
-CELLS = 300  # pools × sensors, which sets the size of every covariance
-MOST_CELLS = 1200  # beyond this, factorising the covariance takes longer than the solves
-DAILY_CELLS = 760  # up to which each day has cells of its own
-FEWEST_CLASSES = 4  # of hours in a day: night, peak, and two between
-MOST_VALUES = 12_000_000  # cells × links
-DERIVATIVES = 400_000  # samples × sensors × links
-MOST_DERIVATIVES = 20_000_000  # the same, where pumps that switch apart make many modes, and each needs a sample
-EVERY_ROW = 1_000_000  # rows × sensors × links, up to which each row is a sample
-LEADERS = 2  # samples of a block that are solved for each valve that is tried
-FEWEST_ROWS, RARE = 3, 0.1  # among fewer rows, a wrong one cannot be told
+
+@dataclass(frozen=True)
+class BlockSettings:
+    """How finely the rows are parted. Each bound is one of time or of memory."""
+
+    cells: int = 300  # pools × sensors, which sets the size of every covariance
+    daily_cells: int = 760  # up to which each day has cells of its own
+    most_cells: int = 1200  # beyond this, factorising the covariance takes longer than the solves
+    most_values: int = 12_000_000  # cells × links, or 100 MB in each Jacobian
+    fewest_classes: int = 4  # of hours in a day: night, peak, and two between
+    derivatives: int = 400_000  # samples × sensors × links, which take about as long as solving every row
+    most_derivatives: int = 20_000_000  # the same, where pumps make many modes, and each needs a sample
+    every_row: int = 1_000_000  # rows × sensors × links, up to which each row is a sample
+    leaders: int = 2  # samples of a block that are solved for each valve that is tried
+    fewest_rows: int = 3  # of a mode that was inferred: among fewer, a wrong one cannot be told
+    rare: float = 0.1  # of the rows that columns state alike, below which such a mode is left out
+
+
+BLOCKING = BlockSettings()
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +86,7 @@ class Blocks:
         """By sample: itself; or, where a block has many, one of the few that stand for them in a rough solve."""
         block, leaders = self.of_row[self.samples], np.arange(len(self.samples))
         for own in (np.flatnonzero(block == each) for each in range(len(self))):
-            for part in np.array_split(own, min(LEADERS, len(own))):
+            for part in np.array_split(own, min(BLOCKING.leaders, len(own))):
                 leaders[part] = part[len(part) // 2]
         return leaders
 
@@ -106,15 +115,17 @@ def make_blocks(snapshots: Snapshots, state: State, effort: float = 1.0, rows_ea
     """
     sensors, links = len(snapshots.sensors), len(snapshots.network.link_ids)
     periods = len(np.unique(snapshots.in_baseline))
-    is_small = len(snapshots) * sensors * links <= EVERY_ROW
-    room = min(MOST_CELLS, MOST_VALUES // links) // sensors
-    spans = _spans(snapshots, max(min(int(effort * DAILY_CELLS) // sensors, room) // FEWEST_CLASSES, periods))
+    is_small = len(snapshots) * sensors * links <= BLOCKING.every_row
+    room = min(BLOCKING.most_cells, BLOCKING.most_values // links) // sensors
+    spans = _spans(
+        snapshots, max(min(int(effort * BLOCKING.daily_cells) // sensors, room) // BLOCKING.fewest_classes, periods)
+    )
     count = len(np.unique(spans))
-    wanted = int(np.clip(CELLS * (1 + is_small) // (sensors * count), FEWEST_CLASSES, 24))
+    wanted = int(np.clip(BLOCKING.cells * (1 + is_small) // (sensors * count), BLOCKING.fewest_classes, 24))
     if rows_each:
-        wanted = min(wanted, max(len(snapshots) // (rows_each * count), FEWEST_CLASSES))
+        wanted = min(wanted, max(len(snapshots) // (rows_each * count), BLOCKING.fewest_classes))
     most = max(room // count, 2)
-    samples_each = min(DERIVATIVES // (sensors * links * count), int(96 * effort**2) // max(count, 2))
+    samples_each = min(BLOCKING.derivatives // (sensors * links * count), int(96 * effort**2) // max(count, 2))
     features, modes, is_step = _features(np.asarray(state.flow)), _modes(snapshots, state), _in_field_tests(snapshots)
     groups = sorted((np.flatnonzero(modes == mode) for mode in np.unique(modes[modes >= 0])), key=len, reverse=True)
     steps = sum(bool(is_step[group[0]]) for group in groups)  # each is brief, and tells more than any other rows
@@ -122,7 +133,7 @@ def make_blocks(snapshots: Snapshots, state: State, effort: float = 1.0, rows_ea
     pools = min(2 * wanted + steps, most)
     usual = _by_hour(features, modes, snapshots.clock)
     classes = _split(groups, usual, min(wanted + steps, most))
-    most_blocks = max(pools, MOST_DERIVATIVES // (sensors * links * count))
+    most_blocks = max(pools, BLOCKING.most_derivatives // (sensors * links * count))
     of_row, sample_of_row, class_of_row = np.full((3, len(snapshots)), -1)
     for at, rows in enumerate(classes):
         class_of_row[rows] = at
@@ -180,7 +191,7 @@ def _modes(snapshots: Snapshots, state: State) -> Ints:
     stated = np.column_stack([told[:, told.any(0)], hydrants[:, hydrants.any(0)], snapshots.in_baseline])
     switches = np.column_stack([stated[:, :-1], closed_links(snapshots, state), np.zeros(len(stated), bool)])
     (_, as_stated), (_, count), (modes, _) = map(_alike, (stated, np.column_stack([stated, switches]), switches))
-    return np.where((count < FEWEST_ROWS) & (count < RARE * as_stated), -1, modes)
+    return np.where((count < BLOCKING.fewest_rows) & (count < BLOCKING.rare * as_stated), -1, modes)
 
 
 def _in_field_tests(snapshots: Snapshots) -> Bools:

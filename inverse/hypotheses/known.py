@@ -17,11 +17,20 @@ from inverse.hypotheses.frame import Stage
 from inverse.hypotheses.hypothesis import Hypothesis
 from networks.model import Floats
 
-REPAIRED, CHANGED = -2.5, -5.0  # log odds. A repair is common, and a rise is more often a new leak nearby.
-PLACE_WIDENING = 1.5  # widens a place's posterior, which has used some of the same readings
-SHAPE_SD = 0.05  # of what a leak's flow is said to have done among these rows
-FLOW_SD = 0.15  # of the flow that a repair takes away
-SLACK = 6.0  # log odds. Errors that were fitted without a change have taken up some of its effect.
+
+@dataclass(frozen=True)
+class KnownSettings:
+    """How well a known leak is known."""
+
+    repaired: float = -2.5  # log odds: a repair is common
+    changed: float = -5.0  # log odds: a rise is more often a new leak nearby
+    place_widening: float = 1.5  # of its place's posterior, which has used some of the same readings
+    shape_sd: float = 0.05  # of what its flow is said to have done among these rows
+    flow_sd: float = 0.15  # of the flow that a repair takes away
+    slack: float = 6.0  # log odds. Errors that were fitted without a change have taken up some of its effect.
+
+
+KNOWN = KnownSettings()
 
 
 class Held(NamedTuple):
@@ -65,7 +74,11 @@ class Changed(Hypothesis):
 
     @property
     def log_prior(self) -> float:
-        return REPAIRED if self.is_repair else CHANGED - (self.flow / self.known.leaks[self.leak].flows.max()) ** 2 / 2
+        return (
+            KNOWN.repaired
+            if self.is_repair
+            else KNOWN.changed - (self.flow / self.known.leaks[self.leak].flows.max()) ** 2 / 2
+        )
 
     def applied(self, inputs: Inputs) -> Inputs:
         rows = ~inputs.snapshots.in_baseline[:, None]
@@ -83,7 +96,7 @@ class Changed(Hypothesis):
         return self if self.is_repair else replace(self, flow=max(flow, -own.flow))
 
     def _sd(self, own: "_Signature") -> float:
-        return own.flow * (FLOW_SD if self.is_repair else 1.0)
+        return own.flow * (KNOWN.flow_sd if self.is_repair else 1.0)
 
     @classmethod
     def moves(cls, fit: Fit) -> Iterator[Move]:
@@ -103,7 +116,7 @@ class Changed(Hypothesis):
                         f, v = cause.flow * cause.is_repair, cause._sd(own) ** 2
                         gain = f * b + (v * (b - f * a) ** 2 / (1 + v * a) - f**2 * a - np.log1p(v * a)) / 2
                         log_odds, name = float(gain) + cause.log_prior, ("changed", at, cause.is_repair)
-                        moves.append(Move(name, log_odds, fit.explanation.adding(cause), SLACK * (log_odds > 0)))
+                        moves.append(Move(name, log_odds, fit.explanation.adding(cause), KNOWN.slack * (log_odds > 0)))
         yield from sorted(moves, key=lambda move: -move.log_odds)[:2]
 
     @classmethod
@@ -112,8 +125,8 @@ class Changed(Hypothesis):
         for cause in fit.explanation.of_kind(cls):
             own, rest = _signatures(cause.known, fit.model)[cause.leak], fit.explanation.dropping(cause)
             variance = max(1 / float(own.new @ fit.precision @ own.new) - cause._sd(own) ** 2, 1e-30)
-            if (log_odds := -(cause.flow**2) / variance / 2 - cause.log_prior) > -SLACK:
-                yield Move(("unchanged", cause.leak), log_odds, rest, SLACK / 2)
+            if (log_odds := -(cause.flow**2) / variance / 2 - cause.log_prior) > -KNOWN.slack:
+                yield Move(("unchanged", cause.leak), log_odds, rest, KNOWN.slack / 2)
 
 
 class _Signature(NamedTuple):
@@ -132,7 +145,7 @@ def _signatures(known: KnownLeaks, model: ErrorModel) -> list[_Signature]:
         junctions = np.unique(leak.outflows.indices)
         at_sites = (leak.outflows[:, junctions] @ columns(model.outflow, junctions).T).T
         whole, flow = at_sites @ leak.probability, float(leak.flows[~model.snapshots.in_baseline].mean())
-        misplacings = PLACE_WIDENING * (at_sites - whole[:, None]) * np.sqrt(leak.probability)
+        misplacings = KNOWN.place_widening * (at_sites - whole[:, None]) * np.sqrt(leak.probability)
         found.append(_Signature(whole, whole * is_new, misplacings, flow))
     return found
 
@@ -144,6 +157,6 @@ def _covariance(known: KnownLeaks, model: ErrorModel) -> Floats:
         roots.append(leak.rise_sd * own.new[:, None])
         if np.ptp(leak.flows) > 0:
             course = (model.cells.averaging @ (leak.flows - leak.flows[0]))[:, None]
-            roots += [course * own.misplacings, SHAPE_SD * course * own.whole[:, None]]
+            roots += [course * own.misplacings, KNOWN.shape_sd * course * own.whole[:, None]]
     root = np.hstack(roots)
     return root @ root.T

@@ -1,6 +1,7 @@
 """Which links may not be as the model has them, and what a change in one does to the cells."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -16,11 +17,23 @@ from networks.controls import Status
 from networks.graph import is_pipe
 from networks.model import Bools, Floats, Ints, LinkKind, Network
 
-# How many a network is expected to have, before any reading.
-SHUT, SHUT_SINCE, OPENED, OPENED_SINCE = 0.3, 0.02, 0.1, 0.02
-VALVE_CHANCE, WRONG_VALVES = 0.02, 2.0  # that each valve on the map is shut; and the most that are expected to be
-PIPE_CHANCE = 0.001  # at most, that each pipe is, since it stands for a valve that the map lacks
 RISES = np.array([3.0, 10.0, 30.0, 100.0])  # of a pipe's resistance, as multiples of it
+
+
+@dataclass(frozen=True)
+class WrongLinkSettings:
+    """How many links of a network are expected to be wrong, before any reading."""
+
+    shut: float = 0.3  # pipes
+    shut_since: float = 0.02  # the same, since the baseline
+    opened: float = 0.1  # of the links that the model has shut
+    opened_since: float = 0.02  # the same, since the baseline
+    valves: float = 2.0  # of those on the map, at most
+    valve_chance: float = 0.02  # that each of those is shut
+    pipe_chance: float = 0.001  # at most, that each pipe is, since it stands for a valve that the map lacks
+
+
+WRONG = WrongLinkSettings()
 
 
 @lru_cache(maxsize=2)
@@ -34,8 +47,8 @@ def mapped_valves(network: Network) -> Bools:
 def log_priors(network: Network) -> Floats:
     """By link, of its being shut."""
     pipes = is_pipe(network) & ~mapped_valves(network)
-    of_pipe = min(PIPE_CHANCE, SHUT / max(pipes.sum(), 1))
-    return np.log(np.where(pipes, of_pipe, min(VALVE_CHANCE, WRONG_VALVES / max((~pipes).sum(), 1))))
+    of_pipe = min(WRONG.pipe_chance, WRONG.shut / max(pipes.sum(), 1))
+    return np.log(np.where(pipes, of_pipe, min(WRONG.valve_chance, WRONG.valves / max((~pipes).sum(), 1))))
 
 
 def leading(merit: Floats, among: Bools, count: int) -> Ints:

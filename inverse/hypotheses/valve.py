@@ -18,10 +18,7 @@ from inverse.hypotheses.fit import Fit
 from inverse.hypotheses.frame import Frame
 from inverse.hypotheses.hypothesis import MARGIN, Fault, Hypothesis
 from inverse.hypotheses.links import (
-    OPENED,
-    OPENED_SINCE,
-    SHUT,
-    SHUT_SINCE,
+    WRONG,
     Rises,
     leading,
     log_odds_of_head_loss,
@@ -165,7 +162,7 @@ def _openings(fit: Fit, is_new: bool) -> list[WrongState]:
     links, state = fit.model.network.links, fit.model.linear.solved_samples.state
     shut = np.flatnonzero((links.status == Status.CLOSED) & may_differ(fit))
     across = np.abs(state.head[:, links.start[shut]] - state.head[:, links.end[shut]]).mean(0)
-    log_prior = np.log((OPENED_SINCE if is_new else OPENED) / max(len(shut), 1))
+    log_prior = np.log((WRONG.opened_since if is_new else WRONG.opened) / max(len(shut), 1))
     return [WrongState(int(link), Status.OPEN, is_new, log_prior) for link in shut[np.argsort(-across)[: TRIED.ranked]]]
 
 
@@ -179,7 +176,7 @@ def _solved(fit: Fit, states: Sequence[WrongState]) -> list[tuple[float, WrongSt
 def _closure(fit: Fit, leaks: tuple[SiteLeak, ...], is_new: bool) -> Iterator[Move]:
     """Pipes are ranked to first order, and the leading ones are shut and solved in full."""
     frame, network = fit.frame, fit.model.network
-    log_prior = np.log((SHUT_SINCE if is_new else SHUT) / np.count_nonzero(is_pipe(network)))
+    log_prior = np.log((WRONG.shut_since if is_new else WRONG.shut) / np.count_nonzero(is_pipe(network)))
     others = frame.others(leaks)
     gains = Rises(fit, others, NEW if is_new else OLD).log_odds()[0]
     lost = frame.log_likelihood(fit.leaks) - others.log_likelihood(frame.values)

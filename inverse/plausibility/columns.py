@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from inverse.forward.screening import DEAD_RUN, NO_PRESSURE, STILL, SURE_PRESSURE
+from inverse.forward.screening import SCREENING
 from inverse.forward.sensors import datum
 from inverse.plausibility.comparison import Comparison
 from networks.demand import mean_demands, pattern_values, total_demand
@@ -141,9 +141,9 @@ def _pressure_mismatch(
     """
     expected, miss = float(np.median(modelled)), np.median(np.abs(measured - modelled))
     pressure = abs(expected - datum(sensor, network))
-    has_none = np.mean((measured == 0) | (measured - datum(sensor, network) < NO_PRESSURE)) > 0.5
-    is_still = np.median(np.abs(np.diff(measured, append=measured[-1]))) < STILL / 5
-    if pressure > SURE_PRESSURE and has_none and is_still and len(measured) > DEAD_RUN:
+    has_none = np.mean((measured == 0) | (measured - datum(sensor, network) < SCREENING.no_pressure)) > 0.5
+    is_still = np.median(np.abs(np.diff(measured, append=measured[-1]))) < SCREENING.still / 5
+    if pressure > SCREENING.sure_pressure and has_none and is_still and len(measured) > SCREENING.dead_run:
         yield Mismatch(sensor, float(np.median(measured)), expected, (Slip("dead"),))
         return
     is_large = miss > max(5, 0.15 * pressure)

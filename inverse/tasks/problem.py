@@ -12,7 +12,7 @@ from inverse.effects.customers import CUSTOMER
 from inverse.effects.demand import DEMAND
 from inverse.effects.noise import Noise, Scatter
 from inverse.engine import wide
-from inverse.engine.climb import SURPRISING, Move
+from inverse.engine.climb import CLIMBING, Move
 from inverse.engine.descent import descend
 from inverse.engine.gaussian import Gaussian, outlier_variances
 from inverse.engine.scan import FlowPrior
@@ -108,7 +108,7 @@ class InverseProblem:
             causes, self.snapshots = (*causes, cause), given
             first = self._unbent(causes)
         fit = self.converged(first, 3)
-        return self.refreshed(fit) if fit.log_evidence > first.log_evidence + SURPRISING else fit
+        return self.refreshed(fit) if fit.log_evidence > first.log_evidence + CLIMBING.surprising else fit
 
     def _unbent(self, causes: tuple[Hypothesis, ...]) -> Fit:
         """Solved with these causes, and with no error but each row's own."""

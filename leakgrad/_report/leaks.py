@@ -14,7 +14,7 @@ from networks.model import Floats, Network
 from networks.projection import Projection
 
 _PROBABILITY_EDGES = (0.02, 0.05, 0.15, 0.4)
-_LEAST_SHADED = 0.005
+_LEAST_SHADED = 0.005  # probability; fainter pipes would only tint the whole map
 _MOST_ROWS = 200  # for each leak; candidates.csv has them all
 _ROUTE_CHARACTERS = 288  # of the pipes that a card lists: 24 short ids, each with its chance
 

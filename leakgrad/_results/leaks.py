@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from inverse.tasks.place.advice import Advice
 
 Entry = Mapping[str, Any]
-_LIKELY = 0.9
+_LIKELY = 0.9  # the probability from which a leak is spoken of without a hedge
 
 
 def leak_entry(leak: Leak, network: Network) -> dict[str, Any]:

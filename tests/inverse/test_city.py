@@ -9,12 +9,12 @@ import pytest
 import leakgrad
 from benchmarks.trials.field import DAILY, DAY, Errors, Leak, record
 from inverse.forward.snapshots import model_of, take_snapshots
-from inverse.tasks.city import cuts
 from inverse.tasks.city.cuts import plan_cuts
 from inverse.tasks.city.zone import prior_shares, zones_of
 from networks.builder import NetworkBuilder
 from networks.errors import InputError
 from networks.readings.table import Readings, Sensor
+from tests.settings import with_cuts
 
 LOGGERS = [f"{district}{corner}" for district in "ABL" for corner in (2, 6, 8)] + ["L0"]
 SENSORS = [("pressure", node) for node in LOGGERS] + [("flow", link) for link in ("pumpA", "pumpB", "prv")]
@@ -25,8 +25,7 @@ SMALL = replace(EXACT, roughness=0.03, day=0.005, hour=0.01, node=0.05, offset_m
 
 @pytest.fixture(autouse=True)
 def low_limits(monkeypatch):
-    monkeypatch.setattr(cuts, "LARGE", 30)
-    monkeypatch.setattr(cuts, "ZONE_LINKS", 20)
+    with_cuts(monkeypatch, large=30, zone_links=20)
 
 
 @cache
@@ -86,7 +85,7 @@ def test_cuts_are_made_only_where_the_edge_is_logged(tmp_path, monkeypatch):
     assert districts(city(), readings, doubted={"flow:prv"}) == ["AL", "B"]
     ruled = NetworkBuilder(city()).add_control("LINK B4-5 CLOSED IF NODE TA ABOVE 8").build()
     assert districts(ruled, readings) == ["AB", "L"]
-    monkeypatch.setattr(cuts, "LARGE", 5000)
+    with_cuts(monkeypatch, large=5000)
     assert plan_cuts(city(), [readings]) is None
 
 
@@ -95,7 +94,7 @@ def test_each_zone_on_its_edges_gives_what_epanet_gave_for_the_city(tmp_path, mo
     network = city()
     if shares_a_tank:
         network = NetworkBuilder(network).add_pipe("across", "TA", "B5", 900, 0.05, 120).build()
-        monkeypatch.setattr(cuts, "LARGE", 15)
+        with_cuts(monkeypatch, large=15)
     readings = logged(network, tmp_path, 1)
     zones = zones_of(network, plan_cuts(network, [readings]))
     searched = np.concatenate([zone.links[zone.may_leak & (zone.network.links.length > 0)] for zone in zones])

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from inverse.engine.climb import SURPRISING, Climb, Move
+from inverse.engine.climb import CLIMBING, Climb, Move
 from inverse.engine.descent import descend
 from inverse.engine.shapes import Shapes, Term
 from tests.leakgrad import hamlet
@@ -166,7 +166,7 @@ def test_a_cause_must_win_by_its_margin_and_a_loser_keeps_its_odds():
     assert [(move.to, move.log_odds) for move in climb.losers] == [({"a"}, 2)]
 
 
-@pytest.mark.parametrize(("gain", "refreshes"), [(SURPRISING - 1, 0), (SURPRISING + 1, 1)])
+@pytest.mark.parametrize(("gain", "refreshes"), [(CLIMBING.surprising - 1, 0), (CLIMBING.surprising + 1, 1)])
 def test_the_noise_is_learnt_again_only_after_a_large_gain(gain, refreshes):
     table = Table({"": 0, "a": gain})
     table.climbed()

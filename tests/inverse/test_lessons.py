@@ -11,7 +11,6 @@ from benchmarks.papers.field import EXACT_MODEL, logged
 from benchmarks.papers.stand_ins import apulian
 from benchmarks.trials.field import DAILY, Errors
 from inverse.findings import Leak
-from inverse.forward import blocks
 from inverse.forward.snapshots import model_of, take_snapshots
 from inverse.hypotheses.clock import WrongClock
 from inverse.tasks.locate import locate_leaks
@@ -20,6 +19,7 @@ from inverse.tasks.problem import InverseProblem
 from networks.builder import NetworkBuilder
 from networks.readings.reader import read_with_baseline
 from tests.inverse.borough import LOGGERS, PRV_SETTING, borough, played
+from tests.settings import with_blocks, with_coarse_blocks
 
 NOT_AT_THE_PRV = ("W11", *LOGGERS[1:])
 HOURS = np.arange(72)
@@ -28,9 +28,7 @@ HOURS = np.arange(72)
 @pytest.fixture(autouse=True)
 def as_coarse_as_a_large_network(monkeypatch):
     """Four blocks to a day, which is quicker."""
-    monkeypatch.setattr(blocks, "CELLS", 100)
-    monkeypatch.setattr(blocks, "DERIVATIVES", 16_000)
-    monkeypatch.setattr(blocks, "EVERY_ROW", 0)
+    with_coarse_blocks(monkeypatch)
 
 
 @pytest.fixture
@@ -195,7 +193,7 @@ def test_a_poor_model_leaves_a_plain_change_sure(tmp_path):
 
 def test_the_noise_of_a_steady_logger_is_not_taken_for_a_wrong_clock(real, tmp_path, monkeypatch):
     """With many blocks to a day, hourly readings leave little scatter, and some shift will halve it by chance."""
-    monkeypatch.setattr(blocks, "CELLS", 600)
+    with_blocks(monkeypatch, cells=600)
     losses = np.where(HOURS % 24 < 5, 1e7, np.random.default_rng(0).uniform(10, 300, 72))
     case = played(tmp_path, scheduled(real, "throttle", losses))
     snapshots = take_snapshots(model_of(borough()), *read_with_baseline(case.readings, case.baseline, borough()))

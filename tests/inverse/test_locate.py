@@ -39,6 +39,7 @@ from networks.readings.table import Readings, Sensor
 from networks.towns import generate_town
 from networks.units import DAY, HOUR
 from tests.axes import hints_by_code, watched
+from tests.settings import with_blocks, with_coarse_blocks
 
 TIMES = np.arange(0, 2 * DAY, 1800)
 
@@ -81,10 +82,8 @@ class Town:
 
 @pytest.fixture(scope="module")
 def town(tmp_path_factory):
-    with pytest.MonkeyPatch.context() as patch:  # as coarse as a large network's, which is quicker
-        patch.setattr(blocks, "CELLS", 100)
-        patch.setattr(blocks, "DERIVATIVES", 16_000)
-        patch.setattr(blocks, "EVERY_ROW", 0)
+    with pytest.MonkeyPatch.context() as patch:
+        with_coarse_blocks(patch)
         yield Town(tmp_path_factory.mktemp("town"))
 
 
@@ -340,7 +339,7 @@ def test_every_step_of_a_long_step_test_is_used(town, case):
 @pytest.fixture
 def switched(town, monkeypatch):
     """Four pipes on loops are shut at overlapping times, which makes nine modes on a day that has room for three."""
-    monkeypatch.setattr(blocks, "MOST_CELLS", 66)
+    with_blocks(monkeypatch, most_cells=66)
     rng, graph, pipes = np.random.default_rng(0), town.layout.graph.copy(), []
     for pipe in rng.permutation(town.layout.leakable).tolist():
         ends = town.layout.pipes[pipe][:2]
@@ -368,7 +367,7 @@ def test_a_leak_is_found_through_pooled_cells(town, switched):
 
 
 def test_the_jacobian_of_pooled_cells_matches_central_differences(town, switched, monkeypatch):
-    monkeypatch.setattr(blocks, "EVERY_ROW", 10**6)
+    with_blocks(monkeypatch, every_row=10**6)
     snapshots = take_snapshots(model_of(town.network), *switched[:2])
     p = snapshots.model.parameters
     made = blocks.make_blocks(snapshots, snapshots.solve(p).state)
@@ -406,7 +405,7 @@ def test_the_noise_is_learnt_where_all_loggers_swing_together_by_far_more(town, 
 
 
 def test_a_jacobian_that_is_kept_in_factors_gives_the_same_answer(town, case, monkeypatch):
-    monkeypatch.setattr(blocks, "DERIVATIVES", 0)
+    with_blocks(monkeypatch, derivatives=0)
     monkeypatch.setattr(posterior, "_if_split", lambda *_: ())  # rounding changes which pairs it draws
     whole = town.locate(*case[:2])
     monkeypatch.setattr(wide, "PIECE", 3000)
@@ -416,7 +415,7 @@ def test_a_jacobian_that_is_kept_in_factors_gives_the_same_answer(town, case, mo
 
 
 def test_a_small_networks_rows_are_each_fitted(town, case, monkeypatch):
-    monkeypatch.setattr(blocks, "EVERY_ROW", 10**6)
+    with_blocks(monkeypatch, every_row=10**6)
     findings = town.locate(*case[:2])
     assert_found(findings, town.pipes[0], case[2][0])
     true = {"pressure_noise": 0.02, "junction_noise": 0.15}

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from inverse.forward.blocks import MOST_DERIVATIVES
+from inverse.forward.blocks import BLOCKING
 from inverse.forward.boundary import near_limits
 from inverse.forward.sensors import HEIGHT_KINDS, LEAST_FLOW, bridged, datum, switch_states
 from networks.actions import may_open, switched_links
@@ -16,12 +16,21 @@ from networks.model import Bools, Floats, Ints, LinkKind, Network, NodeKind
 from networks.parts import triggers
 from networks.readings.table import LINK_KINDS, Readings, columns_of
 
-LARGE = 5000  # links, from which a network is cut for its size alone
-# A cut loses what the head on one side says of the other. So neighbours stay together up to this size.
-ZONE_LINKS, ZONE_DERIVATIVES = 3000, 100_000  # the second is sensors × links, at which a day's rows can all be samples
-COVERED = 0.9  # the share of the rows that a column must cover, to serve as an edge
-STUCK = 0.3  # the share of its readings that a meter repeats to the last digit, past which it is no edge
 NO_ZONE = -1
+
+
+@dataclass(frozen=True)
+class CutSettings:
+    """A cut loses what the head on one side says of the other, so none is made without need."""
+
+    large: int = 5000  # links, from which a network is cut for its size alone
+    zone_links: int = 3000  # up to which neighbours stay together
+    zone_derivatives: int = 100_000  # sensors × links, at which a day's rows can all be samples
+    covered: float = 0.9  # the share of the rows that a column must cover, to serve as an edge
+    stuck: float = 0.3  # the share of its readings that a meter repeats, past which it is no edge
+
+
+CUTTING = CutSettings()
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +67,7 @@ def plan_cuts(network: Network, parts: Sequence[Readings], doubted: Collection[s
         return None
     of_node = _parted(network, joins, is_shared, ties)
     # What a tank takes in is the best evidence of a leak, and a cut there loses it. So it is a last resort.
-    is_large = np.r_[np.bincount(of_node[of_node >= 0]) > LARGE, False][of_node]
+    is_large = np.r_[np.bincount(of_node[of_node >= 0]) > CUTTING.large, False][of_node]
     is_shared |= logs.is_steady & is_large & _parts_its_sides(network, joins, is_shared | logs.is_steady, ties)
     of_node = _parted(network, joins, is_shared, ties)
     zones = _Merging(network, parts[0], of_node, logs, is_free)
@@ -75,10 +84,10 @@ def plan_cuts(network: Network, parts: Sequence[Readings], doubted: Collection[s
 def _is_too_large(network: Network, parts: Sequence[Readings]) -> bool:
     """For its size; or since each state of its pumps needs a Jacobian, and the engine would leave rare ones out."""
     links, sensors = len(network.link_ids), len(parts[0].sensors)
-    if links > LARGE or sensors * links <= ZONE_DERIVATIVES:
-        return links > LARGE
+    if links > CUTTING.large or sensors * links <= CUTTING.zone_derivatives:
+        return links > CUTTING.large
     states = (np.nan_to_num(switch_states(network, part.sensors, part.values)) for part in parts)
-    return sum(len(np.unique(each, axis=0)) for each in states) * sensors * links > MOST_DERIVATIVES
+    return sum(len(np.unique(each, axis=0)) for each in states) * sensors * links > BLOCKING.most_derivatives
 
 
 def _logs(network: Network, parts: Sequence[Readings], doubted: Collection[str]) -> _Logs:
@@ -89,7 +98,7 @@ def _logs(network: Network, parts: Sequence[Readings], doubted: Collection[str])
         levels = np.full((len(part.times), len(tank_at)), np.nan)
         for sensor, column in columns_of(part):
             values, trusted = bridged(part.times, column, part.times)
-            if sensor.name in doubted or trusted.mean() < COVERED:
+            if sensor.name in doubted or trusted.mean() < CUTTING.covered:
                 continue
             if sensor.kind == "flow" and not _is_stuck(network, sensor.index, column):
                 flows[period, sensor.index] = values.mean()
@@ -97,7 +106,7 @@ def _logs(network: Network, parts: Sequence[Readings], doubted: Collection[str])
                 height = values - datum(sensor, network)
                 if sensor.index in tank_at:
                     levels[:, tank_at[sensor.index]] = height
-                has_head[period, sensor.index] = sensor.index in tank_at or np.mean(height > 0) >= COVERED
+                has_head[period, sensor.index] = sensor.index in tank_at or np.mean(height > 0) >= CUTTING.covered
         is_steady[period, network.tanks.node] = ~near_limits(network, levels).any(0)
     return _Logs(flows.mean(0), has_head.min(0), (is_steady & has_head).min(0))
 
@@ -108,7 +117,7 @@ def _is_stuck(network: Network, link: int, flows: Floats) -> bool:
     if (is_idle := np.abs(flows) < LEAST_FLOW).all():
         return link not in switched_links(network)
     repeats = (np.diff(flows, prepend=np.nan) == 0) & ~is_idle
-    return repeats.mean() > STUCK and network.links.kind[link] != LinkKind.FCV
+    return repeats.mean() > CUTTING.stuck and network.links.kind[link] != LinkKind.FCV
 
 
 def _always_closed(network: Network, parts: Sequence[Readings]) -> Bools:
@@ -215,5 +224,5 @@ class _Merging:
         size = self._count(links.end)
         sensors = self._count(np.r_[self.logged, links.start[self.meters], links.end[self.meters]])
         size, sensors = size[start] + size[end], sensors[start] + sensors[end]
-        fits = np.flatnonzero((size <= ZONE_LINKS) & (size * sensors <= ZONE_DERIVATIVES))
+        fits = np.flatnonzero((size <= CUTTING.zone_links) & (size * sensors <= CUTTING.zone_derivatives))
         return (int(start[best := fits[size[fits].argmin()]]), int(end[best])) if len(fits) else None

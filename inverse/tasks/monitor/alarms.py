@@ -12,11 +12,22 @@ from networks.demand import mean_demand
 from networks.model import Bools, Floats, Network
 from networks.units import DAY, HOUR, WEEK
 
-SURE = 0.95  # the probability that an alarm needs
 MOST_PIPES = 60  # the likeliest, among which a visit's start is chosen
-SUDDEN_PATIENCE, GRADUAL_PATIENCE = 6 * DAY, 4 * WEEK  # for which a small leak's alarm may wait for its place
-WORTH_WAITING, WITHIN_HOPE = 0.05, 0.4  # what twice the evidence must add to the aim, and bring it to
 UNFOUND = 180 * DAY  # for which a leak runs on if the visit misses it
+
+
+@dataclass(frozen=True)
+class AlarmSettings:
+    """When a loss gets its alarm."""
+
+    sure: float = 0.95  # the probability that it needs
+    sudden_patience: float = 6 * DAY  # s for which a small leak's may wait for its place: its case's life
+    gradual_patience: float = 4 * WEEK  # s, the same for one that grows, which is seen only once a week
+    worth_waiting: float = 0.05  # what twice the evidence must add to a visit's chance, for it to wait
+    within_hope: float = 0.4  # and the chance that it must bring that to
+
+
+ALARM = AlarmSettings()
 
 
 @dataclass(frozen=True)
@@ -89,18 +100,18 @@ def aim_at(network: Network, sites: Sites, probability: Floats, searched: Bools,
 def is_due(network: Network, leak: Watched, now: float, searched: Bools) -> bool:
     """Whether a leak that has outlasted any passing use gets its alarm. No price has a say in that."""
     flow, aim = leak.course.latest(now), leak.aim
-    if (leak.finding.probability or 0) < SURE or leak.place.probability @ searched[leak.place.pipe] > 0.5:
+    if (leak.finding.probability or 0) < ALARM.sure or leak.place.probability @ searched[leak.place.pipe] > 0.5:
         return False
     if leak.is_gradual and leak.first_seen == now:  # a week of odd demand looks the same
         return False
-    is_sharpening = aim.later_chance > max(aim.chance + WORTH_WAITING, WITHIN_HOPE)
+    is_sharpening = aim.later_chance > max(aim.chance + ALARM.worth_waiting, ALARM.within_hope)
     at_most = flow / 2 if leak.is_gradual else max(flow, *leak.finding.flow_90 or (0.0,))
     may_be_urgent = at_most >= BURST.urgent * burst_flow(network)
     return may_be_urgent or not is_sharpening or has_waited(leak, now)
 
 
 def has_waited(leak: Watched, now: float) -> bool:
-    return now - leak.first_seen >= (GRADUAL_PATIENCE if leak.is_gradual else SUDDEN_PATIENCE)
+    return now - leak.first_seen >= (ALARM.gradual_patience if leak.is_gradual else ALARM.sudden_patience)
 
 
 def alarmed(network: Network, leak: Watched, number: int, time: float) -> Watched:

@@ -1,7 +1,7 @@
 """When the engine is run, and on which rows: a case as it ages, and a survey each week."""
 
 import logging
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -20,14 +20,25 @@ from networks.errors import ComputationError, InputError
 from networks.model import Network
 from networks.units import DAY, HOUR, WEEK
 
-REFERENCE, SHORTEST_REFERENCE = WEEK, DAY / 2  # of the rows that recent ones are set against: each weekday once
-LONGEST_RECENT = 6 * DAY  # so that one survey's rows are not the next one's
 REVIEWED_AT = 8 * HOUR, DAY, 3 * DAY, 6.5 * DAY  # the ages of a case
-SURVEY_LAG, SETTLING = 5 * WEEK, 3 * DAY  # and the age of a case until which a survey waits for it
-WELL_AIMED = 0.95  # a small leak whose alarm has this chance is not reviewed after its first day
-MOST_BREAKS = 40  # steps that are remembered, more than a fortnight holds
 
 log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class CaseworkSettings:
+    """Which rows the engine is given. Spans are in seconds of watched time."""
+
+    reference: float = WEEK  # that recent rows are set against, so that each weekday is there
+    shortest_reference: float = DAY / 2  # which may just hold a night
+    longest_recent: float = 6 * DAY  # so that one survey's rows are not the next one's
+    survey_lag: float = 5 * WEEK  # in which a slow leak grows enough to show
+    settling: float = 3 * DAY  # the age of a case, until which a survey waits for it
+    well_aimed: float = 0.95  # a small leak whose alarm has this chance is not reviewed after its first day
+    most_breaks: int = 40  # steps that are remembered, more than a fortnight holds
+
+
+CASEWORK = CaseworkSettings()
 
 
 class Casework:
@@ -61,9 +72,11 @@ class Casework:
     def _is_routine_due(self, row: int) -> bool:
         history, known = self.memory.history, self.known
         since = history.span(history.row_at(known.surveyed + 0.5), row + 1)
-        if known.learnt_from < REFERENCE - DAY and history.span(0, row + 1) >= (REFERENCE if known.signatures else DAY):
+        if known.learnt_from < CASEWORK.reference - DAY and history.span(0, row + 1) >= (
+            CASEWORK.reference if known.signatures else DAY
+        ):
             return since >= DAY
-        is_settling = any(history.times[row] - case.onset < SETTLING for case in known.cases)
+        is_settling = any(history.times[row] - case.onset < CASEWORK.settling for case in known.cases)
         return since >= (2 * WEEK if is_settling else WEEK)
 
     def _look_into(self, test: StepTest | None, row: int, step: Step | None) -> None:
@@ -76,12 +89,12 @@ class Casework:
             # A pause begins just after the row at which its case was opened.
             if cases and cases[-1].opened + 1 in self.known.pauses and onset < cases[-1].opened + 2 * HOUR:
                 case, cases = replace(cases[-1], due=now, flow=step.flow), cases[:-1]  # the step has gone on
-            self.change(cases=(*cases, case), breaks=(*self.known.breaks, case.onset)[-MOST_BREAKS:])
+            self.change(cases=(*cases, case), breaks=(*self.known.breaks, case.onset)[-CASEWORK.most_breaks :])
         for case in [case for case in self.known.cases[::-1] if case.due <= now]:
             self._follow_up(case if case.opened == now else self._retimed(test, case, row), row)
         if self._is_routine_due(row):
             self.change(surveyed=now)
-            if self.known.learnt_from < REFERENCE - DAY:
+            if self.known.learnt_from < CASEWORK.reference - DAY:
                 self._learn(row, is_first=False)
             else:
                 self._survey(row)
@@ -114,7 +127,7 @@ class Casework:
         at, now = history.row_at(case.onset), float(history.times[row])
         end = min([row + 1, *(history.row_at(each.onset) for each in others if each.onset > case.onset + HOUR)])
         age, margin = history.span(at, end), int(min(history.span(at, end) / 8, 2 * HOUR) // history.tick)
-        recent = slice(max(at + margin, history.back(end, LONGEST_RECENT)), end)
+        recent = slice(max(at + margin, history.back(end, CASEWORK.longest_recent)), end)
         review = self._review(row, recent, self._reference(max(at - 2 * margin, 0), row), case)
         own = [leak for leak in self.known.running if leak.case == case.opened]
         if own:
@@ -124,7 +137,7 @@ class Casework:
         if case.opened == now and set(self.known.leaks) == set(known.leaks):
             breaks = tuple(each for each in self.known.breaks if each != case.onset)
             case = replace(case, flow=0.0)  # it is taken up again only if the step goes on
-            self.change(breaks=breaks, pauses=(*self.known.pauses, now + 1)[-MOST_BREAKS:])
+            self.change(breaks=breaks, pauses=(*self.known.pauses, now + 1)[-CASEWORK.most_breaks :])
         age_now = history.span(at, row + 1) - history.tick / 2
         ages = [each for each in REVIEWED_AT if each > 1.5 * age_now]
         if not own and is_repair:
@@ -132,7 +145,9 @@ class Casework:
         elif not own:
             ages = [DAY] if DAY in ages and age else []
         elif all(leak.alarm for leak in own):
-            is_settled = all(leak.aim.chance > WELL_AIMED and not is_urgent(self.network, leak, now) for leak in own)
+            is_settled = all(
+                leak.aim.chance > CASEWORK.well_aimed and not is_urgent(self.network, leak, now) for leak in own
+            )
             ages = [each for each in ages if each in REVIEWED_AT[1 : 2 if is_settled else None]]
         else:
             ages += [age_now + wait for leak in own if not leak.alarm and (wait := self.wait_for(leak, row)) > 0]
@@ -142,19 +157,21 @@ class Casework:
 
     def _survey(self, row: int) -> None:
         history = self.memory.history
-        recent = slice(max(history.back(row + 1, LONGEST_RECENT), history.row_at(self.known.barrier)), row + 1)
+        recent = slice(max(history.back(row + 1, CASEWORK.longest_recent), history.row_at(self.known.barrier)), row + 1)
         anchors = [history.row_at(leak.reference_end) for leak in self.suspects() if leak.reference_end is not None]
-        end = min([history.back(row + 1, SURVEY_LAG), *anchors])
+        end = min([history.back(row + 1, CASEWORK.survey_lag), *anchors])
         earliest = self._earliest(row)
-        end = max(end, int(np.searchsorted(history.watched, history.watched[min(earliest, row)] + REFERENCE)))
+        end = max(end, int(np.searchsorted(history.watched, history.watched[min(earliest, row)] + CASEWORK.reference)))
         self._review(row, recent, self._reference(min(end, recent.start), row), None)
 
     def _learn(self, row: int, *, is_first: bool = True) -> None:
         """With no baseline. Only the first time is a failure an error."""
         history = self.memory.history
-        rows = slice(max(history.back(row + 1, REFERENCE), history.row_at(self.known.barrier)), row + 1)
+        rows = slice(max(history.back(row + 1, CASEWORK.reference), history.row_at(self.known.barrier)), row + 1)
         if review := self._review(row, rows, None, None, must=is_first):
-            learnt_from = history.span(0, row + 1) if history.span(0, row + 1) < REFERENCE - DAY else REFERENCE
+            learnt_from = (
+                history.span(0, row + 1) if history.span(0, row + 1) < CASEWORK.reference - DAY else CASEWORK.reference
+            )
             self.change(calibration=calibration_of(review.best), learnt_from=learnt_from)
         self.change(surveyed=float(history.times[row]))
 
@@ -163,14 +180,14 @@ class Casework:
         return max(history.back(row + 1, KEPT), history.row_at(self.known.barrier))
 
     def _reference(self, end: int, row: int) -> slice:
-        return slice(max(self.memory.history.back(end, REFERENCE), self._earliest(row)), end)
+        return slice(max(self.memory.history.back(end, CASEWORK.reference), self._earliest(row)), end)
 
     def _review(
         self, row: int, recent: slice, reference: slice | None, case: Case | None, *, must: bool = False
     ) -> Review | None:
         memory, history = self.memory, self.memory.history
         now = float(history.times[row])
-        is_short = reference and history.span(reference.start, reference.stop) < SHORTEST_REFERENCE
+        is_short = reference and history.span(reference.start, reference.stop) < CASEWORK.shortest_reference
         if recent.stop <= recent.start or is_short:
             return None
         try:

@@ -12,9 +12,19 @@ from networks.readings.table import Readings
 from networks.units import DAY, HOUR
 
 SHORTEST_TICK = 900.0  # seconds. Readings that come faster are averaged.
-GAP, LONG_GAP = 6 * HOUR, 180 * DAY  # after these, a row's date may be mistyped
-# After a gap, so many rows show that their dates are no slip; and after a long one, they must also span two days.
-CREDIBLE_ROWS, CREDIBLE_SPAN = 4, 2 * DAY
+
+
+@dataclass(frozen=True)
+class DateSettings:
+    """After a gap, a row's date may be mistyped."""
+
+    gap: float = 6 * HOUR  # s, more than a link is commonly down for
+    credible_rows: int = 4  # after it, which show that their dates are no slip
+    long_gap: float = 180 * DAY  # s, as a wrong year makes
+    credible_span: float = 2 * DAY  # s that the rows after that must span too, since a day's file has one date
+
+
+DATES = DateSettings()
 
 
 class Taken(NamedTuple):
@@ -72,17 +82,17 @@ class Intake:
 
     @property
     def _gap(self) -> float:
-        return max(GAP, CREDIBLE_ROWS * self.step)
+        return max(DATES.gap, DATES.credible_rows * self.step)
 
     def _believed(self, times: Floats) -> Floats:
         """For the leading rows whose dates are credible: the time of the reading that made each so."""
         gaps = np.diff(times, prepend=self.taken_until)
         believed = times.copy()
         for first in np.flatnonzero(gaps > self._gap):
-            proof = first + CREDIBLE_ROWS - 1
-            if gaps[first] > LONG_GAP:
-                proof = max(proof, np.searchsorted(times, times[first] + CREDIBLE_SPAN))
-            far = first + 1 + np.flatnonzero(gaps[first + 1 :] > LONG_GAP)  # one slip cannot vouch for another
+            proof = first + DATES.credible_rows - 1
+            if gaps[first] > DATES.long_gap:
+                proof = max(proof, np.searchsorted(times, times[first] + DATES.credible_span))
+            far = first + 1 + np.flatnonzero(gaps[first + 1 :] > DATES.long_gap)  # one slip cannot vouch for another
             if proof >= far.min(initial=len(times)):
                 return believed[:first]
             believed[first:proof] = np.maximum(believed[first:proof], times[proof])
@@ -105,9 +115,9 @@ class Intake:
 
 def without_strays(baseline: Readings) -> Readings:
     """Less any last few rows that lie far ahead of the rest."""
-    gaps = np.flatnonzero(np.diff(baseline.times) > LONG_GAP) + 1
+    gaps = np.flatnonzero(np.diff(baseline.times) > DATES.long_gap) + 1
     spans = baseline.times[np.r_[gaps[1:], len(baseline.times)][: len(gaps)] - 1] - baseline.times[gaps]
-    is_stray = np.logical_and.accumulate(spans[::-1] < CREDIBLE_SPAN)[::-1]
+    is_stray = np.logical_and.accumulate(spans[::-1] < DATES.credible_span)[::-1]
     return baseline.select(slice(gaps[is_stray].min(initial=len(baseline.times))))
 
 

@@ -14,7 +14,7 @@ from scipy import special
 from inverse.findings import Candidate, Leak
 from inverse.hypotheses.posterior import Posterior
 from inverse.tasks.locate.summary import describe
-from inverse.tasks.monitor.alarms import GRADUAL_PATIENCE, SUDDEN_PATIENCE, Costs, aim_at
+from inverse.tasks.monitor.alarms import ALARM, Costs, aim_at
 from inverse.tasks.monitor.calendar import Calendar
 from inverse.tasks.monitor.health import Health
 from inverse.tasks.monitor.history import History
@@ -112,7 +112,7 @@ def _watched(
     """One with no alarm gets it once the next week of readings has not shown it repaired."""
     is_gradual = bool(source and course.stop is None and any(change.power for change in source.course.changes))
     aim = aim_at(network, place.sites(network), place.probability, old.searched * DAY > now - REVIEW.searched_for)
-    first_seen = now + WEEK - (GRADUAL_PATIENCE if is_gradual else SUDDEN_PATIENCE)
+    first_seen = now + WEEK - (ALARM.gradual_patience if is_gradual else ALARM.sudden_patience)
     if is_gradual:
         course = replace(course, growth=max(float(course.at(now) - course.at(now - WEEK)), 0.0) / WEEK)
     return Watched(course, start, place, finding, aim, first_seen, None if is_gradual else start)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from inverse.forward.boundary import near_limits
-from inverse.forward.screening import NO_PRESSURE, SHORTEST_RUN
+from inverse.forward.screening import SCREENING
 from inverse.forward.sensors import LONGEST_BRIDGE, datum, is_compared, is_level, switch_states
 from inverse.tasks.monitor.history import History
 from networks.demand import total_demand
@@ -56,7 +56,7 @@ def _is_stuck(network: Network, sensor: Sensor, times: Floats, values: Floats) -
         return stuck
     own = values[rows]
     began = last_known(np.diff(own, prepend=np.nan) != 0)
-    is_still = (np.arange(len(own)) - began >= SHORTEST_RUN) & (times[rows] - times[rows][began] >= STILL_FOR)
+    is_still = (np.arange(len(own)) - began >= SCREENING.stuck_run) & (times[rows] - times[rows][began] >= STILL_FOR)
     if is_tank:
         tank = network.tanks.node.tolist().index(sensor.index)
         stuck[rows] = is_still & ~near_limits(network, own[:, None] - datum(sensor, network))[:, tank]
@@ -64,5 +64,7 @@ def _is_stuck(network: Network, sensor: Sensor, times: Floats, values: Floats) -
         stuck[rows] = is_still & (own != 0)
     else:
         is_held = np.isin(sensor.index, network.links.end[network.links.kind == LinkKind.PRV])
-        stuck[rows] = (is_still & ~is_held) | (own == 0) | (np.abs(own - datum(sensor, network)) < NO_PRESSURE)
+        stuck[rows] = (
+            (is_still & ~is_held) | (own == 0) | (np.abs(own - datum(sensor, network)) < SCREENING.no_pressure)
+        )
     return stuck

@@ -29,9 +29,20 @@ from networks.units import DAY, HOUR
 
 STEP = 900  # between readings
 WIDTH = 32  # sensors in one compiled call
-MOST_DERIVATIVES, FEWEST_TRIED, MOST_TRIED = 3_000_000, 200, 1000  # candidates × links, and candidates
 LEAST_PRESSURE = 1.0  # metres, for a logger to read anything
 MOST_POINTS = 40  # of the curve
+
+
+@dataclass(frozen=True)
+class TryingSettings:
+    """How many places are tried."""
+
+    most_derivatives: int = 3_000_000  # places × links, which bounds the memory
+    fewest: int = 200  # however large the network
+    most: int = 1000  # since neighbours then tell much the same
+
+
+TRYING = TryingSettings()
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,7 +150,7 @@ def _shortlist(
     network: Network, candidates: Sequence[Sensor], request: PlacementRequest, solved: Solved
 ) -> list[Sensor]:
     """Loggers far from each other, and meters on the pipes that carry most."""
-    most = int(np.clip(MOST_DERIVATIVES // len(network.link_ids), FEWEST_TRIED, MOST_TRIED))
+    most = int(np.clip(TRYING.most_derivatives // len(network.link_ids), TRYING.fewest, TRYING.most))
     loggers, meters = ([each for each in candidates if each.kind == kind] for kind in ("pressure", "flow"))
     carried = np.abs(solved.state.flow[solved.state.converged]).mean(0)
     meters = sorted(meters, key=lambda each: -carried[each.index])[: max(most // 2, 2 * request.wanted["flow"])]

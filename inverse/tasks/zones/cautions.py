@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Iterator
 import numpy as np
 
 from inverse.tasks.zones.balance import usual
-from inverse.tasks.zones.gains import FLAT, MeterFault
+from inverse.tasks.zones.gains import NAMING, MeterFault
 from inverse.tasks.zones.hours import NIGHT
 from inverse.tasks.zones.survey import Losses, Survey
 from networks.model import Bools, Floats
@@ -135,7 +135,7 @@ def _of_night_use(survey: Survey, losses: Losses) -> Iterator[str]:
     nights, by_model = survey.nights, losses.source == "model"
     use = survey.balance.use.reshape(-1, len(losses.use))
     flows = survey.mean_day()
-    is_flat = by_model & (use.std(0) < FLAT * use.mean(0)) & (nights.flow < 0.7 * usual(flows[None]))
+    is_flat = by_model & (use.std(0) < NAMING.flat * use.mean(0)) & (nights.flow < 0.7 * usual(flows[None]))
     advice = "Give --properties or --night-use-lps."
     if zones := _zones(survey, is_flat):
         yield f"The model's demand in {zones} has no daily pattern, so the loss is understated. {advice}"

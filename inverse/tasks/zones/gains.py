@@ -19,18 +19,29 @@ from networks.model import Bools, Floats, Ints
 
 # τ and κ. A model's demand may be off by a factor of two, and a season moves the demand of all zones by a fifth.
 OF_MODEL, OF_BASELINE = (0.27, 0.27), (0.1, 0.15)
-SHAPES = 8  # N: the independent errors in a day's shape
-LEAST_UNLIKENESS = 0.005  # ε
-BACKWARDS = 60.0  # K
-NOISE = 0.2  # of a zone's mean flow, by which it must be negative
-FLAT = 0.1  # a reference that swings by less of its mean has no shape, and ℓ compares the means
-CLEAR, ALIKE = 5.0, 1.5  # the fall in misfit that names a meter; and within which another would do as well
-PLAUSIBLE = 1.1  # the most |ℓ| of a mended zone, and the logarithm of the most by which its mean falls short
-FEWEST_HOURS, MOST_HOURS = 12, 24 * 28  # that show a shape of day, and that are worth their cost
-MOST_FAULTS = 4  # more than that are the fault of the model
 _SIZES = np.exp(np.r_[np.arange(0.1, 1.5, 0.025), np.arange(1.5, 8.5, 0.05)])
 FACTORS = np.r_[-1.0, _SIZES, 1 / _SIZES, -_SIZES[8::2], -1 / _SIZES[8::2]]
 UNLIKELY = np.select([FACTORS == -1, FACTORS > 0], [0.0, 2.0], 5.0)  # −log prior: there is one reversal, and many gains
+
+
+@dataclass(frozen=True)
+class NamingSettings:
+    """The misfit's constants, and when a meter is named."""
+
+    shapes: int = 8  # N: the independent errors in a day's shape
+    least_unlikeness: float = 0.005  # ε, since no day follows its reference more closely
+    backwards: float = 60.0  # K: two hours a day that run backwards are enough to name a meter
+    noise: float = 0.2  # of a zone's mean flow, by which it must be negative
+    flat: float = 0.1  # a reference that swings by less of its mean has no shape, and ℓ compares the means
+    clear: float = 5.0  # the fall in misfit that names a meter
+    alike: float = 1.5  # within which another would do as well
+    plausible: float = 1.1  # the most |ℓ| of a mended zone, and of the logarithm by which its mean falls short
+    fewest_hours: int = 12  # that show a shape of day
+    most_hours: int = 24 * 28  # beyond which the seasons would change it
+    most_faults: int = 4  # more than that are the fault of the model
+
+
+NAMING = NamingSettings()
 
 
 @dataclass(frozen=True)
@@ -66,10 +77,11 @@ def _faults(
     """The clearest is mended first, and the rest are judged after it."""
     districts, signs = balance.districts, balance.districts.zones.signs
     flows, reference, terms = (
-        each[days].reshape(-1, each.shape[2])[-MOST_HOURS:] for each in (balance.sure_flows, reference, balance.terms)
+        each[days].reshape(-1, each.shape[2])[-NAMING.most_hours :]
+        for each in (balance.sure_flows, reference, balance.terms)
     )
     terms, is_known = np.nan_to_num(terms), np.isfinite(flows + reference)
-    judged = np.flatnonzero((is_known.sum(0) >= FEWEST_HOURS) & districts.has_customers)
+    judged = np.flatnonzero((is_known.sum(0) >= NAMING.fewest_hours) & districts.has_customers)
     meters = np.flatnonzero(districts.is_meter & signs[judged].any(0))
 
     def misfits(zone: int, changes: Floats) -> tuple[Floats, Floats]:
@@ -83,20 +95,20 @@ def _faults(
         for at in np.flatnonzero(signs[judged][:, group].any(1)):
             zone, changes = judged[at], np.outer(FACTORS - 1, brought[:, judged[at]])
             trial[:, at], rows = misfits(zone, changes), is_known[:, zone]
-            least = reference[rows, zone].mean() / np.exp(PLAUSIBLE)
+            least = reference[rows, zone].mean() / np.exp(NAMING.plausible)
             is_enough = (flows[rows, zone] + changes[:, rows]).mean(1) > least
-            mends &= (FACTORS == -1) | (is_enough & (np.abs(trial[0, at]) < PLAUSIBLE))
+            mends &= (FACTORS == -1) | (is_enough & (np.abs(trial[0, at]) < NAMING.plausible))
         return np.where(mends, _total(now[..., None], *spreads) - _total(trial, *spreads) - UNLIKELY, -np.inf)
 
     found: list[MeterFault] = []
-    while len(meters) and len(found) < MOST_FAULTS:
+    while len(meters) and len(found) < NAMING.most_faults:
         groups = [*meters[:, None], *([meters] if len(meters) > 1 else [])]  # all may be in one wrong unit
         now = np.column_stack([np.ravel(misfits(zone, np.zeros((1, len(flows))))) for zone in judged.tolist()])
         table = np.array([falls(group, now) for group in groups])
         best, factor = np.unravel_index(table.argmax(), table.shape)
-        if table.max() < CLEAR:
+        if table.max() < NAMING.clear:
             break
-        group, is_alike = groups[best], table[: len(meters)].max(1) > table.max() - ALIKE
+        group, is_alike = groups[best], table[: len(meters)].max(1) > table.max() - NAMING.alike
         is_rival = is_alike & ~np.isin(meters, group) & (signs[:, meters] != 0)[signs[:, group].any(1)].any(0)
         found.append(MeterFault(tuple(group.tolist()), FACTORS[factor], tuple(meters[is_rival].tolist()), **when))
         flows = flows + (FACTORS[factor] - 1) * terms[:, group] @ signs[:, group].T
@@ -107,11 +119,11 @@ def _faults(
 def _misfit(flows: Floats, reference: Floats) -> tuple[Floats, Floats]:
     """For each row of `flows` [trial, hour]: ℓ, and the zone's term of the sum."""
     tiny, size, swing = 1e-12, np.abs(flows).mean(1), flows.std(1)
-    backwards = BACKWARDS * (flows < -NOISE * size[:, None]).mean(1)
-    if reference.std() <= FLAT * abs(reference.mean()):  # a leak moves the mean, so that counts for less
+    backwards = NAMING.backwards * (flows < -NAMING.noise * size[:, None]).mean(1)
+    if reference.std() <= NAMING.flat * abs(reference.mean()):  # a leak moves the mean, so that counts for less
         return np.log((size + tiny) / (abs(reference.mean()) + tiny)) / 1.5 * (reference.mean() > tiny), backwards
     likeness = flows @ (reference - reference.mean()) / (len(reference) * reference.std() * (swing + tiny))
-    unlike = SHAPES / 2 * np.log(1 - likeness.clip(max=1) + LEAST_UNLIKENESS)
+    unlike = NAMING.shapes / 2 * np.log(1 - likeness.clip(max=1) + NAMING.least_unlikeness)
     return np.log((swing + tiny) / reference.std()), backwards + unlike
 
 

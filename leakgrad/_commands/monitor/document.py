@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from inverse.tasks.monitor.alarms import is_urgent, visit_pays
-from inverse.tasks.monitor.casework import REFERENCE
+from inverse.tasks.monitor.casework import CASEWORK
 from inverse.tasks.monitor.leaks import Watched
 from inverse.tasks.monitor.watch import Monitor
 from leakgrad._results.leaks import leak_entry
@@ -15,10 +15,10 @@ from networks.demand import mean_demand
 from networks.text import counted, some
 from networks.units import DAY, LITRE
 
-SILENT_DAYS = 2
+SILENT_DAYS = 2  # since one day's gap is usually a late upload
 LASTS = 0.5  # the chance that a draw which may still be a passing use is none
 NOTABLE_HEAD, NOTABLE_FLOW = 0.15, 0.0125  # of a shift: in metres, and as a share of all demand
-SHORT_BASELINE, NEWS = 7, 28 * DAY
+SHORT_BASELINE, NEWS = 7, 28 * DAY  # days, to see a whole week; and how long a change is warned of
 
 
 def body_of(monitor: Monitor, earlier_alarms: int) -> dict[str, Any]:
@@ -47,7 +47,7 @@ def body_of(monitor: Monitor, earlier_alarms: int) -> dict[str, Any]:
 
 def assumptions_of(monitor: Monitor) -> list[str]:
     memory, notes = monitor.memory, list(monitor.known.assumptions)
-    if memory.migrated is not None and monitor.known.learnt_from < REFERENCE:
+    if memory.migrated is not None and monitor.known.learnt_from < CASEWORK.reference:
         notes.append(
             "This state is from an earlier release. Its alarms, leaks and crews' records are carried over. The model's "
             f"errors are being learnt again from the week after {memory.calendar.stamp(memory.migrated)}, and a leak "

@@ -20,7 +20,7 @@ from networks.model import Network, require_network
 from networks.text import clock
 from networks.units import LITRE
 
-_TIGHT, _LOOSER = 1e-7, (3e-7, 1e-6)
+_TIGHT, _LOOSER = 1e-7, (3e-7, 1e-6)  # EPANET's accuracy; the looser show whether its own answer has settled
 _FIGURES = ("times", "times_compared", "head_m", "head_node", "head_time_s", "flow_lps", "flow_link", "flow_time_s")
 
 

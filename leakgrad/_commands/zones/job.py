@@ -14,7 +14,7 @@ from leakgrad._results.wording import Wording
 from networks.errors import InputError
 from networks.units import LITRE
 
-_EXPONENTS = 0.0, 2.5
+_EXPONENTS = 0.0, 2.5  # field studies report up to 2.5
 
 
 @on_one_blas_thread
