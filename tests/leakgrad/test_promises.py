@@ -1,5 +1,6 @@
 """Public names, flags and formats keep working in every release. A stored file is never changed: add a new version."""
 
+import inspect
 import json
 import re
 import shutil
@@ -9,6 +10,7 @@ from types import SimpleNamespace
 import pytest
 
 import leakgrad
+from inverse.effects import EFFECTS, warmth
 from inverse.tasks.place.advice import Advice
 from tests.leakgrad.promises import INTERFACE, STORED, assert_keeps_its_format, interface
 
@@ -37,6 +39,18 @@ def test_each_name_and_flag_is_in_the_docs():
     assert not [name for name in leakgrad.__all__ if f"`{name}`" not in python and not name.endswith("Result")]
     flags = {found[1] for line in interface() if (found := re.match(r"leakgrad \w+ .*?(--[\w-]+)( -\w)?$", line))}
     assert not flags - set(re.findall(r"--[\w-]+", "\n".join(every_page)))
+
+
+def test_the_table_of_errors_is_the_engines():
+    table = (DOCS / "accuracy.md").read_text("utf-8").split("| Name | The error of | Usual size |\n")[1]
+    rows = [f"| `{name}` | {e.meaning} | {f'{e.usual:g} {e.unit}'.strip()} |" for name, e in EFFECTS.items()]
+    assert table.splitlines()[1:] == rows
+
+
+def test_the_example_of_an_error_is_the_engines():
+    example = (DOCS / "architecture.md").read_text("utf-8").split("```python\n")[1].split("```")[0]
+    assert example.startswith("WARMEST")
+    assert inspect.getsource(warmth).endswith(example)
 
 
 def test_each_format_has_a_stored_result():

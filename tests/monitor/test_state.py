@@ -128,6 +128,16 @@ def test_a_stored_state_of_the_first_format_goes_on(town, tmp_path):
         leakgrad.monitor(town.network, state=tmp_path, rewind="2024-01-17 12:00")
 
 
+def test_a_stored_state_of_the_second_format_goes_on(town, tmp_path):
+    """It was saved between the burst's alarm and its repair."""
+    shutil.copy(STORED.with_name("state-2.npz"), tmp_path / store.FILE)
+    (before,) = leakgrad.monitor(town.network, state=tmp_path).leaks
+    (leak,) = leakgrad.monitor(town.network, between(town.readings, 12, 22), state=tmp_path).leaks
+    assert (before.repair_time, leak.alarm_time) == (None, before.alarm_time)
+    assert (leak.status, BURST in leak.search_area) == ("repaired", True)
+    assert day_of(leak.repair_time) == pytest.approx(village.REPAIR_DAY, abs=2 / 24)
+
+
 def test_a_state_of_the_first_format_says_what_its_own_release_said(town, tmp_path):
     """It has a crew's confirmation and repair, two leaks with no alarm, its own price, and half a day waiting."""
     shutil.copy(STORED.with_name("state-1-repaired.npz"), tmp_path / store.FILE)
