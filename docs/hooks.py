@@ -16,6 +16,7 @@ from mkdocs.structure.files import File, Files, InclusionLevel
 
 ROOT = Path(__file__).parents[1]
 LINK = re.compile(r"(?<=\]\()(?!\w+:)([^)#\s]+)")
+CODE = re.compile(r"`[^`\n]+`")  # in a table, GitHub needs its bars escaped, and MkDocs would show the escapes
 EVERY_NAME = "<!-- every public name -->"
 
 
@@ -77,6 +78,7 @@ def _markdown(file: Path) -> str:
     if file.suffix == ".ipynb":
         return "\n\n".join(part for cell in json.loads(text)["cells"] for part in _cell_parts(cell))
     if file.suffix == ".md":
+        text = CODE.sub(lambda code: code[0].replace("\\|", "|"), text)
         return text.replace(EVERY_NAME, _reference()) if EVERY_NAME in text else text
     return f"# {_path_of(file)}\n\n````{'python' if file.suffix == '.py' else 'text'}\n{text}````\n"
 
