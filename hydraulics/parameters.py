@@ -17,12 +17,15 @@ OPTIONS = ("emitter_exponent", "minimum_pressure", "required_pressure", "pressur
 
 @pytree
 class Parameters:
-    """In SI. An entry that does not apply to its link or node has no effect. A field left out is as modelled."""
+    """Every continuous number of a model, in SI, as a pytree that JAX can differentiate and batch.
+
+    An entry that does not apply to its link or node has no effect. A field left out is as modelled.
+    """
 
     roughness: Annotated[Array, "link"]  # Hazen–Williams C, Darcy–Weisbach height in metres, or Manning's n
     diameter: Annotated[Array, "link"]
     length: Annotated[Array, "link"]
-    minor_loss: Annotated[Array, "link"]
+    minor_loss: Annotated[Array, "link"]  # K, in velocity heads
     setting: Annotated[Array, "link"]  # of a valve, until a control changes it
     speed: Annotated[Array, "link"]  # of a pump, until a control changes it; a speed pattern replaces it
     pump_wear: Annotated[Array, "link"]  # the share of its head that a pump has lost
@@ -30,8 +33,8 @@ class Parameters:
     leak_expansion: Annotated[Array, "link"]  # m² for each metre of pipe and of pressure
     extra_loss: Annotated[Array, "link"]  # metres of head lost from a link's start to its end, whatever the flow
     emitter: Annotated[Array, "junction"]  # k of q = k p^γ
-    demand_factor: Annotated[Array, "junction"]
-    extra_demand: Annotated[Array, "junction"]
+    demand_factor: Annotated[Array, "junction"]  # multiplies the model's demand
+    extra_demand: Annotated[Array, "junction"]  # m³/s, whatever the pattern
     elevation: Annotated[Array, "node"]
     reservoir_head: Annotated[Array, "reservoir"]  # its pattern multiplies it
     tank_level: Annotated[Array, "tank"]  # at first

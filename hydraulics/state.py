@@ -19,10 +19,10 @@ class State:
     pressure: Annotated[Array, "*time node"]  # metres of head above the node
     demand: Annotated[Array, "*time node"]  # all that leaves a junction, leaks included; a source's net inflow
     cut_off: Annotated[Array, "*time node"]  # no open path joins it to a source, so its head means nothing
-    flow: Annotated[Array, "*time link"]
+    flow: Annotated[Array, "*time link"]  # positive from a link's first node to its second
     status: Annotated[Array, "*time link"]  # 0 closed, 1 open, 2 active
     converged: Annotated[Array, "*time"]  # in a run: every solve since the last reporting time did
-    iterations: Annotated[Array, "*time"]
+    iterations: Annotated[Array, "*time"]  # Newton's steps
     tank_level: Annotated[Array, "*time tank"] = OPTIONAL
     memory: Annotated[Array, "*time memory"] = OPTIONAL  # what `from_state` needs; its layout may change
 

@@ -18,13 +18,13 @@ class Candidate:
 
 @dataclass(frozen=True)
 class Leak:
-    """A field that a method cannot honestly give is None."""
+    """One leak that was found, in SI. A field that a method cannot honestly give is None."""
 
-    pipe: str
-    node: str
-    flow: float  # the mean over the readings
-    search_area: tuple[str, ...]
-    flow_90: tuple[float, float] | None = None
+    pipe: str  # the one to start from
+    node: str  # beside that pipe
+    flow: float  # m³/s: the mean over the readings
+    search_area: tuple[str, ...]  # the pipes to walk: nine times in ten, a leak that exists is on one of them
+    flow_90: tuple[float, float] | None = None  # the flow's 90% interval
     probability: float | None = None  # that this leak exists
     candidates: tuple[Candidate, ...] = field(default=(), repr=False)  # likeliest first
 

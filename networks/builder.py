@@ -42,7 +42,7 @@ CURVE_USES: dict[str, CurveUse] = {"TANK": "volume", "PCV": "opening"}
 
 
 class NetworkBuilder:
-    """Starts empty, or from a copy of a network. Each method returns the builder, and `build` gives the network.
+    """Makes a network, or edits a copy of one. Each method returns the builder, and `build` gives the network.
 
     Numbers are in SI: metres, m³/s, seconds and watts. Controls and rules are in EPANET's words, and so in the units
     of the network's file: for a new one, `flow_units` with metres or feet.

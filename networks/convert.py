@@ -28,7 +28,10 @@ LINK_VALUES = [each.name for each in fields(Link) if each.name not in ("start", 
 
 
 def to_networkx(network: Network) -> "networkx.MultiDiGraph":
-    """Nodes and edges are keyed by id, and carry their values in SI. `pos` is a node's place, if it has one."""
+    """The network as a networkx `MultiDiGraph`.
+
+    Nodes and edges are keyed by id, and carry their values in SI. `pos` is a node's place, if it has one.
+    """
     import networkx
 
     draft, graph = draft_of(network), networkx.MultiDiGraph(name=network.title)
@@ -63,7 +66,7 @@ def to_wntr(network: Network) -> Any:
 
 
 def from_wntr(model: Any) -> Network:
-    """The network that WNTR would hand to EPANET."""
+    """The network of a `wntr.network.WaterNetworkModel`, as WNTR would hand it to EPANET."""
     wntr = _import_wntr()
     if not isinstance(model, wntr.network.WaterNetworkModel):
         raise InputError(f"A {type(model).__name__} is not WNTR's model. Give a WaterNetworkModel, or use read_inp.")

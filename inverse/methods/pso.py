@@ -99,8 +99,9 @@ def global_emitter(lost: Floats, root_pressure: Floats) -> float:
 
 
 def swarm_score(true_count: int, found_count: int, k_errors: Floats, distances: Floats) -> float:
-    """The paper's η as printed, from each matched leak's error in k (L/s per m^0.5) and in place (m).
+    """The score η of Debiasi et al. (2014), as printed.
 
+    It takes each matched leak's error in k (L/s per m^0.5) and in place (m).
     The paper reads a higher score as better, but it grows with both errors.
     """
     closeness = math.exp(-((true_count - found_count) ** 2) / true_count**2)

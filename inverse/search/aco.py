@@ -31,8 +31,9 @@ def ant_colony(
     budget: Budget = UNLIMITED,
     progress: Progress = silent,
 ) -> SearchResult:
-    """Each ant picks a level for every unknown, in proportion to `pheromone**alpha * appeal**beta`.
+    """Ant colony optimisation.
 
+    Each ant picks a level for every unknown, in proportion to `pheromone**alpha * appeal**beta`.
     `appeal` is the paper's η, broadcast to [unknown, level]. A continuous unknown is cut into `levels` values.
     """
     require_at_least(1, ants=ants, iterations=iterations, levels=levels)

@@ -26,7 +26,7 @@ def genetic(
     budget: Budget = UNLIMITED,
     progress: Progress = silent,
 ) -> SearchResult:
-    """Parents and children compete for each generation's places.
+    """An elitist genetic algorithm, in which parents and children compete for each generation's places.
 
     `mutation` is each gene's chance of being drawn afresh. `patience` ends the search after so many generations
     without a better answer.

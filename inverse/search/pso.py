@@ -28,7 +28,7 @@ def particle_swarm(
     budget: Budget = UNLIMITED,
     progress: Progress = silent,
 ) -> SearchResult:
-    """Each particle is drawn to its own best place and to the swarm's.
+    """Particle swarm optimisation: each particle is drawn to its own best place and to the swarm's.
 
     The published settings diverge unless speed is limited. `speed_limit` is the longest step, as the root mean square
     of its shares of the ranges, at the first iteration and at the last. With `confine` a particle bounces off the

@@ -27,7 +27,10 @@ Ending = Literal["iterations", "converged", "target", "budget", "interrupted"]
 
 @dataclass(frozen=True)
 class Budget:
-    """A search ends with the batch that passes either limit. Only a limit on solves repeats exactly."""
+    """Limits on the work of a search.
+
+    It ends with the batch that passes either limit. Only a limit on solves repeats exactly.
+    """
 
     seconds: float = math.inf
     solves: float = math.inf

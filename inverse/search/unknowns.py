@@ -14,7 +14,7 @@ from networks.model import Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Unknowns:
-    """Make them with `continuous`, `grid`, `binary` and `choice`, and join them with `+`."""
+    """What a search may vary. Make them with `continuous`, `grid`, `binary` and `choice`, and join them with `+`."""
 
     lower: Floats
     upper: Floats
@@ -40,6 +40,7 @@ class Unknowns:
 
     @classmethod
     def binary(cls, count: int = 1) -> Self:
+        """Each is 0 or 1."""
         return cls.grid(0, 1, 2, count)
 
     @classmethod

@@ -22,13 +22,16 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(ABC):
-    """A result is its JSON document. A subclass's further fields default to None, as they are in a reopened one."""
+    """What every command returns. It says only what its JSON document holds, so it can be stored and reopened.
+
+    A subclass's further fields default to None, as they are in a reopened one.
+    """
 
     FORMAT: ClassVar[str]  # "leakgrad.<command>/<version>"
     _DOCUMENT_NAME: ClassVar[str] = "result.json"
 
     _document: Mapping[str, Any]
-    network: Network | None = None
+    network: Network | None = None  # for maps
     _input_paths: tuple[Path, ...] = ()
 
     @property

@@ -52,7 +52,10 @@ def quantity_of(kind: str, unit: str | None) -> str:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Readings(Columns):
-    """Pressure is head above the node; a status is 0 (closed) or 1 (open); a setting is as in `Links`; a gap is NaN."""
+    """What the sensors read, in SI and on the model's clock.
+
+    Pressure is head above the node; a status is 0 (closed) or 1 (open); a setting is as in `Links`; a gap is NaN.
+    """
 
     sensors: tuple[Sensor, ...]
     times: Floats  # rising seconds since the model's time zero

@@ -37,7 +37,7 @@ from networks.model import PRESSURE_VALVES, Floats, Network
 from networks.readings.table import Readings
 from networks.text import one_of
 
-MOST_SNAPSHOTS = 2016  # rows, a week at five minutes, before they are thinned_rows
+MOST_SNAPSHOTS = 2016  # rows, a week at five minutes, before they are thinned
 ELSEWHERE = "closed", "open", "restriction", "schedule"  # findings that a calibration gives in more detail
 UNLUCKY = (
     "Every change was kept: demand happened to stray at the held-out readings, and at the demand that the meters show "

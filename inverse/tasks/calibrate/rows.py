@@ -79,7 +79,7 @@ def is_test(snapshots: Snapshots) -> Bools:
 
 
 def _spread(snapshots: Snapshots, rows: Ints, most: int) -> Ints:
-    """Rows with the same gaps are thinned_rows together. The stride is uneven, so that it cannot beat with the day."""
+    """Rows with the same gaps are thinned together. The stride is uneven, so that it cannot beat with the day."""
     if len(rows) <= most:
         return rows
     group = np.unique(np.isfinite(snapshots.measured[rows]), axis=0, return_inverse=True)[1].ravel()

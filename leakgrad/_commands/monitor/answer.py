@@ -20,7 +20,10 @@ _OPEN, _UNFOUNDED = ("running", "confirmed"), ("false alarm", "withdrawn")
 
 @dataclass(frozen=True, kw_only=True)
 class MonitoredLeak(Leak):
-    """`pipe` and `node` are as at the alarm, and `flow` is the mean while it ran. Times are in ISO 8601."""
+    """A leak that has had an alarm.
+
+    `pipe` and `node` are as at the alarm, and `flow` is the mean while it ran. Times are in ISO 8601.
+    """
 
     number: int
     status: str  # "running", "confirmed", "repaired", "false alarm" or "withdrawn"

@@ -29,7 +29,7 @@ def run_epanet(path: Path, accuracy: float) -> ReportedRun:
 
 
 def steps_of(project: Any, accuracy: float, before: Callable[[int], None] = lambda _: None) -> ReportedRun:
-    """ReportedRun an open project. `before` is told the time of each solve that is to come."""
+    """Run an open project. `before` is told the time of each solve that is to come."""
     en = toolkit()
     for option, value in ((en.ACCURACY, accuracy), (en.TRIALS, 200), (en.UNBALANCED, 10)):
         en.setoption(project, option, value)

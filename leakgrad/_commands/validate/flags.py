@@ -16,7 +16,7 @@ def validate(
     model_encoding: ModelEncoding = None,
     display: Display,
 ) -> None:
-    """ReportedRun EPANET beside leakgrad, and show the largest differences.
+    """Run EPANET beside leakgrad, and show the largest differences.
 
     Needs the epanet extra. The exit status is 0 only if every model agrees.
 

@@ -25,7 +25,7 @@ _FIGURES = ("times", "times_compared", "head_m", "head_node", "head_time_s", "fl
 
 
 def validate(*networks: NetworkSource, accuracy: float | None = None, progress: Progress = silent) -> ValidateResult:
-    """ReportedRun each model here and in EPANET, and find the largest differences at any node, link and reporting time.
+    """Run each model here and in EPANET, and find the largest differences at any node, link and reporting time.
 
     A model's verdict is "agrees", "differs", "not compared" (EPANET has no sound answer) or "refused" (bad input).
     """

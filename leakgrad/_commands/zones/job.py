@@ -69,7 +69,7 @@ def zones(
 
     progress("Checking the readings against the model", 0.2)
     doubts = inputs.doubts(network, readings, baseline, on_engine=True)
-    progress("Fault each zone's pressure", 0.8)
+    progress("Finding each zone's pressure", 0.8)
     pressures = zone_pressures(survey.districts, survey.parts[-1])
     body = body_of(survey, losses, pressures, services, float(leak_exponent), doubts)
     doubted = {name for doubt in doubts if doubt["cause"] != "clock" for name in doubt["sensors"]}
