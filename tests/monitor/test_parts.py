@@ -71,7 +71,7 @@ def test_a_sure_loss_that_may_be_urgent_does_not_wait_for_its_place(town, share,
     flow, place = share * burst_flow(town.network), Place(np.array([5]), np.array([0.5]), np.ones(1))
     finding = Leak("p", "n", flow, ("p",), (0.7 * flow, 1.3 * flow), probability=0.99)
     leak = Watched(Course.sudden(0, flow), 0.0, place, finding, Aim(5, 0.5, 0.9), 0.0, case=0.0)
-    assert is_due(town.network, leak, DAY, np.zeros(len(town.network.link_ids), bool)) == is_raised
+    assert is_due(town.network, leak, DAY, DAY, np.zeros(len(town.network.link_ids), bool)) == is_raised
 
 
 def test_a_mean_is_of_the_rows_since_the_last_switch():

@@ -1,6 +1,7 @@
 """What the monitor finds, against leaks that EPANET simulated."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -92,6 +93,16 @@ def test_faulty_loggers_a_holiday_and_a_long_gap_raise_no_alarm(town, tmp_path):
     assert unsound == {"n44": "shifted", "n02": "stuck", "n42": "stuck", "n40": "silent"}
     assert loggers["n44"]["shift_m"] == pytest.approx(0.8, abs=0.05)
     assert loggers["n20"]["spikes"] > 0
+
+
+@pytest.mark.parametrize("goes_on", [False, True])
+def test_a_suspect_from_before_a_long_gap_has_an_alarm_only_if_it_is_seen_again(town, goes_on):
+    """The gap of five weeks begins just before the survey that would have raised it."""
+    baseline, leaking, _ = village.logged(town.path, village.LEAKS[1:])
+    later = leaking if goes_on else village.logged(town.path, leaks=())[1]
+    readings = pd.concat([between(leaking, 0, 34.9), between(later, 34.9, 43).shift(freq="35D")])
+    result = leakgrad.monitor(town.network, readings, baseline)
+    assert [(leak.status, village.CREEP in leak.search_area) for leak in result.leaks] == [("running", True)] * goes_on
 
 
 def test_a_logger_that_joins_later_is_taken_in(town):

@@ -23,6 +23,7 @@ class AlarmSettings:
     sure: float = 0.95  # the probability that it needs
     sudden_patience: float = 6 * DAY  # s for which a small leak's may wait for its place: its case's life
     gradual_patience: float = 4 * WEEK  # s, the same for one that grows, which is seen only once a week
+    stale: float = 2 * WEEK  # s: rows from before so long a gap may show a leak that has since been mended
     worth_waiting: float = 0.05  # what twice the evidence must add to a visit's chance, for it to wait
     within_hope: float = 0.4  # and the chance that it must bring that to
 
@@ -97,7 +98,7 @@ def aim_at(network: Network, sites: Sites, probability: Floats, searched: Bools,
     return Aim(int(pipes[best]), min(float(chance[best]), 1.0), float((is_near @ (later * ~searched)).max()))
 
 
-def is_due(network: Network, leak: Watched, now: float, searched: Bools) -> bool:
+def is_due(network: Network, leak: Watched, now: float, waited: float, searched: Bools) -> bool:
     """Whether a leak that has outlasted any passing use gets its alarm. No price has a say in that."""
     flow, aim = leak.course.latest(now), leak.aim
     if (leak.finding.probability or 0) < ALARM.sure or leak.place.probability @ searched[leak.place.pipe] > 0.5:
@@ -107,11 +108,11 @@ def is_due(network: Network, leak: Watched, now: float, searched: Bools) -> bool
     is_sharpening = aim.later_chance > max(aim.chance + ALARM.worth_waiting, ALARM.within_hope)
     at_most = flow / 2 if leak.is_gradual else max(flow, *leak.finding.flow_90 or (0.0,))
     may_be_urgent = at_most >= BURST.urgent * burst_flow(network)
-    return may_be_urgent or not is_sharpening or has_waited(leak, now)
+    return may_be_urgent or not is_sharpening or has_waited(leak, waited)
 
 
-def has_waited(leak: Watched, now: float) -> bool:
-    return now - leak.first_seen >= (ALARM.gradual_patience if leak.is_gradual else ALARM.sudden_patience)
+def has_waited(leak: Watched, waited: float) -> bool:
+    return waited >= (ALARM.gradual_patience if leak.is_gradual else ALARM.sudden_patience)
 
 
 def alarmed(network: Network, leak: Watched, number: int, time: float) -> Watched:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from inverse.forward.snapshots import week_start
-from inverse.tasks.monitor.alarms import alarmed, has_waited, is_due, is_urgent, sure_from
+from inverse.tasks.monitor.alarms import ALARM, alarmed, has_waited, is_due, is_urgent, sure_from
 from inverse.tasks.monitor.contrast import calibration_of, signatures_of, snapshots_of
 from inverse.tasks.monitor.faults import with_faults
 from inverse.tasks.monitor.history import KEPT
@@ -68,6 +68,12 @@ class Casework:
             return 0.0
         seen = history.span(history.row_at(leak.start), row + 1) - history.tick / 2
         return sure_from(self.network, leak, self._midnight) - leak.start - seen
+
+    def _waited(self, leak: Watched, row: int) -> float:
+        """The watched time since it was first seen."""
+        history = self.memory.history
+        before = max(float(history.times[0]) - leak.first_seen, 0.0)
+        return before + history.span(history.row_at(leak.first_seen), row + 1) - history.tick
 
     def _is_routine_due(self, row: int) -> bool:
         history, known = self.memory.history, self.known
@@ -200,11 +206,13 @@ class Casework:
             log.debug("A review failed at %s: %s", now, error)
             self.change(failed_reviews=self.known.failed_reviews + 1)
             return None
-        overdue = [leak for leak in kept if leak.is_running and leak.alarm is None and has_waited(leak, now)]
+        waiting = (leak for leak in kept if leak.is_running and leak.alarm is None)
+        overdue = [leak for leak in waiting if has_waited(leak, self._waited(leak, row))]
+        is_fresh = now - float(np.median(history.times[recent])) < ALARM.stale
         kept, placed = [leak for leak in kept if leak not in overdue], placed + overdue
         for leak in sorted(placed, key=lambda leak: -leak.finding.flow):
             has_lasted = leak.alarm is None and self.wait_for(leak, row) <= 0
-            if has_lasted and is_due(self.network, leak, now, review.searched):
+            if has_lasted and is_fresh and is_due(self.network, leak, now, self._waited(leak, row), review.searched):
                 number = 1 + sum(each.alarm is not None for each in (*kept, *placed))
                 placed[placed.index(leak)] = alarmed(self.network, leak, number, float(history.seen[row]))
         junctions = [leak.place.junction(self.network) for leak in (*kept, *placed) if leak.is_running]
