@@ -17,12 +17,11 @@ from benchmarks.papers.field import show
 from inverse.search.ga import genetic
 from inverse.search.gradient import levenberg_marquardt
 from inverse.search.record import Budget, SearchResult
-from inverse.tasks.calibrate.calibrator import calibrate_model
+from inverse.tasks.calibrate.calibrator import Calibrated, calibrate_model
 from inverse.tasks.calibrate.searching import Candidates, search_for
-from inverse.tasks.monitor.contrast import Calibration
 
 
-def race(calibration: Calibration, solves: int) -> None:
+def race(calibration: Calibrated, solves: int) -> None:
     problem = Candidates(calibration.problem, calibration.fitted).as_problem()
     searches = {
         "gradient": lambda: levenberg_marquardt(problem, restarts=1),

@@ -27,10 +27,10 @@ from benchmarks.trials.field import Errors
 from benchmarks.trials.locate import CACHE, Record, judge
 from inverse.findings import Findings
 from inverse.methods import METHODS
+from inverse.methods.answer import pressure_misfit
 from inverse.methods.day import PooledDay, pool_day
 from inverse.methods.scenarios import Guess, solve_guess
 from inverse.methods.settings import CommonSettings
-from inverse.tasks.calibrate.judging import misfit
 from networks.inp.reader import read_inp
 from networks.readings.reader import read_with_baseline
 
@@ -92,8 +92,8 @@ def _misfits(pooled: PooledDay, findings: Findings, seconds: float) -> list[tupl
         for leak in findings.leaks:
             at = network.node_index[leak.node]
             emitter[at] = leak.flow / pooled.flow_per_emitter[at]
-        after = misfit(pooled, solve_guess(pooled.steps, Guess.of_emitters(emitter)).values)
-        return [(seconds, after / misfit(pooled, pooled.leak_free.values))]
+        after = pressure_misfit(pooled, solve_guess(pooled.steps, Guess.of_emitters(emitter)).values)
+        return [(seconds, after / pressure_misfit(pooled, pooled.leak_free.values))]
     before, setting_up = details["misfit_m"]["before"], seconds - details["seconds"]
     steps = [step for search in details["searches"] for step in search["history"] if step["misfit_m"] is not None]
     points = [(setting_up + step["seconds"], step["misfit_m"] / before) for step in steps]
