@@ -19,6 +19,7 @@ from inverse.effects.series import Variation, between_days, within_blocks
 from inverse.effects.timing import Moments
 from inverse.forward.cells import Cells
 from inverse.forward.linear import Linearisation
+from inverse.forward.sensors import LOGGER_KINDS
 from inverse.forward.snapshots import Snapshots
 from networks.gaps import column_medians
 from networks.model import Bools, Floats, Ints
@@ -62,7 +63,7 @@ class Noise:
     series: Mapping[str, list[Variation | None]] = field(default_factory=dict)  # how each element's variance is made up
 
     def sizes(self, kinds: np.ndarray) -> dict[str, float]:
-        typical = {"pressure_noise": np.isin(kinds, ("pressure", "head")), "flow_noise": kinds == "flow"}
+        typical = {"pressure_noise": np.isin(kinds, LOGGER_KINDS), "flow_noise": kinds == "flow"}
         sizes = {name: float(np.sqrt(np.median(self.own[of]))) for name, of in typical.items() if of.any()}
         return sizes | {name: float(np.sqrt(self.shared[at])) for at, name in enumerate(SHARED) if name in EFFECTS}
 

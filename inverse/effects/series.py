@@ -4,6 +4,7 @@ import numpy as np
 
 from inverse.effects.timing import Moments, between_moments
 from inverse.engine.sizes import Mixture, Priors
+from inverse.forward.snapshots import evenly
 from networks.model import Floats, Ints
 from networks.units import DAY
 
@@ -57,8 +58,3 @@ def _shapes(moments: Moments, rows: Ints, *more: str) -> dict[str, Floats]:
 def _learnt(values: Floats, known: Floats, shapes: dict[str, Floats], priors: Priors) -> Variation:
     mixture = Mixture.of({part: shapes[part] for part in priors}, priors)
     return dict(zip(priors, mixture.learn(values, mixture.usual, known).tolist(), strict=True))
-
-
-def evenly(rows: int, most: int) -> Ints:
-    """So many of them at most, the first and the last among them."""
-    return np.unique(np.linspace(0, rows - 1, most).round().astype(np.int64))

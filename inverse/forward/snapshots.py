@@ -309,7 +309,12 @@ def _thinned(rows: Ints, seen: Bools, most: int) -> Ints:
         return rows
     _, group = np.unique(seen, axis=0, return_inverse=True)
     order = np.argsort(group.ravel(), kind="stable")
-    return np.sort(rows[order[np.linspace(0, len(rows) - 1, most).round().astype(int)]])
+    return np.sort(rows[order[evenly(len(rows), most)]])
+
+
+def evenly(rows: int, most: int) -> Ints:
+    """So many of them at most, the first and the last among them."""
+    return np.unique(np.linspace(0, rows - 1, most).round().astype(np.int64))
 
 
 def _tank_inflows(network: Network, boundary: Boundary, known: Bools) -> Floats:

@@ -107,7 +107,8 @@ class Rises:
     def free(self, link: int, sd: float) -> None:
         """Integrate this link's rise out too."""
         column = columns(self.white, np.array([link]))[:, 0]
-        direction = (column - self.basis @ (column @ self.basis)) / np.sqrt(max(self.precision[link], 0) + sd**-2)
-        self.values = self.values - direction * (self.values @ column) / np.sqrt(max(self.precision[link], 0) + sd**-2)
+        length = np.sqrt(max(self.precision[link], 0) + sd**-2)
+        direction = (column - self.basis @ (column @ self.basis)) / length
+        self.values = self.values - direction * (self.values @ column) / length
         self.precision = self.precision - np.square(direction @ self.white)
         self.basis = np.column_stack([self.basis, direction])

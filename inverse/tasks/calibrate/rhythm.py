@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from inverse.effects.series import evenly
 from inverse.effects.timing import Moments, between_moments, by_time_of_day, is_weekend
 from inverse.engine.gaussian import Gaussian
 from inverse.engine.sizes import Mixture, Priors
+from inverse.forward.snapshots import evenly
 from networks.model import Floats
 from networks.units import DAY, WEEK
 
